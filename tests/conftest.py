@@ -1,0 +1,30 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+
+# geomstats 2.8 imports a name that numpy 2.4 removed.
+if not hasattr(np, "trapz"):
+    np.trapz = np.trapezoid  # noqa: NPY201
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("RIEMISS_TEST_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("the reference data is absent; set RIEMISS_TEST_DATA to its folder")
+    return folder
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
