@@ -1,0 +1,30 @@
+"""A labelled image."""
+
+from dataclasses import dataclass, field
+
+from riemiss._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A hyperspectral image with a class for some of its pixels.
+
+    Attributes
+    ----------
+    image : ndarray of shape (rows, cols, bands)
+        The values, as float64, neither centred nor scaled.
+    labels : ndarray of shape (rows, cols)
+        Class numbers; 0 is unlabelled.
+    class_names : dict
+        The name of each class number that occurs, 0 left out.
+    credit : str
+        Where the data comes from, and its licence.
+    simulated : bool
+        True if no instrument measured it.
+    """
+
+    image: Array = field(repr=False)
+    labels: Array = field(repr=False)
+    class_names: dict[int, str]
+    credit: str
+    simulated: bool
