@@ -1,0 +1,16 @@
+"""Read and write multiband images."""
+
+from riemiss.io._images._image import Image, LazyImage
+from riemiss.io._images._read import open_image, read_image
+from riemiss.io._images._report import ImageReport
+from riemiss.io._images._write import write_image, write_map
+
+__all__ = [
+    "Image",
+    "ImageReport",
+    "LazyImage",
+    "open_image",
+    "read_image",
+    "write_image",
+    "write_map",
+]

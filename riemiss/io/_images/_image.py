@@ -1,0 +1,128 @@
+"""Images in memory, and images read tile by tile."""
+
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from riemiss._typing import Array
+from riemiss.io._images._coding import Coding
+from riemiss.io._images._report import ImageReport
+from riemiss.limits import check_memory
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DescribedImage:
+    _coding: Coding
+    report: ImageReport
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Rows, columns and bands."""
+        return (*self._coding.source.shape[:2], len(self._coding.bands))
+
+    @property
+    def bands(self) -> list[str]:
+        """The name of each band."""
+        return list(self.report.bands)
+
+    @property
+    def crs(self) -> Any:
+        """The ``rasterio.crs.CRS``, or None."""
+        return self._coding.source.crs
+
+    @property
+    def transform(self) -> Any:
+        """The ``Affine`` from (column, row) to map coordinates, or None."""
+        return self._coding.source.transform
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.shape} from {self.report.path or 'an array'}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Image(DescribedImage):
+    """What `read_image` returns.
+
+    Attributes
+    ----------
+    image : ndarray of shape (rows, cols, bands)
+        Measurements as float64, with NaN where there is no data.
+    shape, bands, crs, transform
+        The size, the band names and the georeference.
+    report : ImageReport
+        How the file was read.
+    """
+
+    image: Array = field(kw_only=True)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LazyImage(DescribedImage):
+    """What `open_image` returns: ``lazy[rows, cols]`` reads one tile, with NaN for no data.
+
+    It holds no open file, so it can be pickled, shared between threads and given to
+    ``dask.array.from_array``.
+
+    Attributes
+    ----------
+    shape, ndim, dtype
+        As for the float64 array of shape (rows, cols, bands) that it stands for.
+    bands, crs, transform
+        The band names and the georeference.
+    report : ImageReport
+        How the file is read.
+    """
+
+    ndim = 3
+    dtype = np.dtype(np.float64)
+
+    def __getitem__(self, key: Any) -> Array:
+        rows, cols, bands = _three_indices(key)
+        row_span, within_rows = _span(rows, self.shape[0])
+        col_span, within_cols = _span(cols, self.shape[1])
+        size = (row_span.stop - row_span.start, col_span.stop - col_span.start, self.shape[2])
+        check_tile_memory(self._coding, size, "Take a smaller tile.")
+        if 0 in size:
+            tile = np.empty(size)
+        else:
+            tile = self._coding.rescale(self._coding.read(row_span, col_span))
+        return tile[within_rows, within_cols, bands]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("A LazyImage cannot become an array without being read.")
+        return np.asarray(self[:, :], dtype=dtype)
+
+
+def check_tile_memory(coding: Coding, size: tuple[int, int, int], remedy: str) -> None:
+    rows, cols, bands = size
+    cell_bytes = 8 + coding.source.dtype.itemsize + 4  # the result, the stored value, and masks
+    request = f"Reading {rows:,} x {cols:,} pixels in {bands:,} bands"
+    check_memory(rows * cols * bands * cell_bytes, request, remedy)
+
+
+def _three_indices(key: Any) -> list[Any]:
+    indices = list(key) if isinstance(key, tuple) else [key]
+    dots = [place for place, index in enumerate(indices) if index is Ellipsis]
+    if dots:
+        del indices[dots[0]]
+    if len(indices) > 3 or not all(isinstance(index, slice | Integral) for index in indices):
+        raise IndexError("A LazyImage takes up to three slices or integers: rows, cols, bands.")
+    place = dots[0] if dots else len(indices)
+    return indices[:place] + [slice(None)] * (3 - len(indices)) + indices[place:]
+
+
+def _span(index: slice | int, length: int) -> tuple[slice, slice | int]:
+    """Split an index into the run to read and the index into that run."""
+    if not isinstance(index, slice):
+        if not -length <= index < length:
+            raise IndexError(f"Index {index} is outside an axis of length {length}.")
+        start = int(index) % length
+        return slice(start, start + 1), 0
+    picked = range(length)[index]
+    if not picked:
+        return slice(0, 0), slice(None)
+    first, last = sorted((picked[0], picked[-1]))
+    return slice(first, last + 1), slice(None, None, picked.step)

@@ -1,0 +1,121 @@
+"""The record of how an image was read."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from riemiss.io._images._bands import abridged, as_ranges
+from riemiss.io._images._coding import Coding
+from riemiss.io._images._suspects import format_value
+
+
+@dataclass(frozen=True)
+class ImageReport:
+    """How an image was read. ``str(report)`` is for people, and `to_dict` for JSON.
+
+    Attributes
+    ----------
+    path : str or None
+        The file that holds the values; None for an array.
+    format : str
+        GeoTIFF, ENVI, MATLAB, NumPy, xarray or array.
+    variable : str or None
+        The variable taken from a MATLAB file.
+    layout, stored_type : str
+        How the values are arranged and typed in the file.
+    shape : list of int
+        Rows, columns and bands of the result.
+    bands : list of str
+        The names of the bands read.
+    band_numbers : list of int
+        Their places in the file, from 1.
+    left_out : dict
+        For each reason, the numbers of the bands not read.
+    nodata : list of str
+        The stored values that became gaps, as text, since JSON has no infinity.
+    scales, offsets : list of float or None
+        Applied to each band as ``stored * scale + offset``; None if they change nothing.
+    crs : str or None
+        An authority code if there is one, or else WKT.
+    transform : list of float or None
+        The affine coefficients a to f, in rasterio's order.
+    missing_fraction : float or None
+        The share of cells that are gaps; None from `open_image`, which only samples the file.
+    notes, warnings : list of str
+        Other choices made, and what looked suspect.
+    """
+
+    path: str | None
+    format: str
+    variable: str | None
+    layout: str
+    stored_type: str
+    shape: list[int]
+    bands: list[str]
+    band_numbers: list[int]
+    left_out: dict[str, list[int]]
+    nodata: list[str]
+    scales: list[float] | None
+    offsets: list[float] | None
+    crs: str | None
+    transform: list[float] | None
+    missing_fraction: float | None
+    notes: list[str]
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as plain values that `json.dumps` accepts."""
+        return asdict(self)
+
+    def __str__(self) -> str:
+        lines = [
+            ("file", self.path),
+            ("format", f"{self.format}, {self.stored_type}, {self.layout}"),
+            ("variable", self.variable),
+            ("size", "{} rows x {} columns x {} bands".format(*self.shape)),
+            ("bands", abridged(self.bands)),
+            *(
+                ("left out", f"{as_ranges([number - 1 for number in numbers])} ({reason})")
+                for reason, numbers in self.left_out.items()
+            ),
+            ("no data", ", ".join(self.nodata) or "no value declared"),
+            ("scales", _numbers(self.scales)),
+            ("offsets", _numbers(self.offsets)),
+            ("CRS", self.crs or "none"),
+            ("transform", ", ".join(f"{value:.10g}" for value in self.transform or [])),
+            ("gaps", None if self.missing_fraction is None else f"{self.missing_fraction:.2%}"),
+            *(("note", note) for note in self.notes),
+            *(("warning", warning) for warning in self.warnings),
+        ]
+        return "\n".join(f"{label:<10} {text}" for label, text in lines if text)
+
+
+def make_report(coding: Coding, missing_fraction: float | None, warnings: list[str]) -> ImageReport:
+    source = coding.source
+    names = source.band_names()
+    left_out: dict[str, list[int]] = {}
+    for band in sorted(set(range(source.shape[2])) - set(coding.bands)):
+        left_out.setdefault(source.left_out.get(band, "not selected"), []).append(band + 1)
+    return ImageReport(
+        path=str(source.path) if source.path else None,
+        format=source.format,
+        variable=source.variable,
+        layout=source.layout,
+        stored_type=source.dtype.name,
+        shape=[*source.shape[:2], len(coding.bands)],
+        bands=[names[band] for band in coding.bands],
+        band_numbers=[band + 1 for band in coding.bands],
+        left_out=left_out,
+        nodata=[format_value(value) for value in coding.nodata],
+        scales=coding.scales.tolist() if coding.is_scaled else None,
+        offsets=coding.offsets.tolist() if coding.is_scaled else None,
+        crs=source.crs.to_string() if source.crs else None,
+        transform=list(source.transform)[:6] if source.transform else None,
+        missing_fraction=missing_fraction,
+        notes=list(source.notes),
+        warnings=warnings,
+    )
+
+
+def _numbers(values: list[float] | None) -> str:
+    texts = [format_value(value) for value in values or []]
+    return texts[0] if len(set(texts)) == 1 else abridged(texts)

@@ -1,0 +1,101 @@
+"""Spot values and bands that are probably not measurements. Nothing is changed here."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from riemiss._typing import Array
+from riemiss.io._images._bands import abridged, as_ranges
+
+_FLAG_NAME = re.compile(
+    r"(?<![a-z])(qa|qc|scl|cld|msk|c?f?mask|clouds?|flags?|quality|valid)(?![a-z])", re.IGNORECASE
+)
+_USUAL_FILLS = (-99999, -32768, -32767, -28672, -9999, -999, 32767, 65535)
+_HUGE = 1e20
+_FLAG_LEVELS = 16
+_LEVEL_SAMPLE = 20_000
+_PILE = 10  # cells with one value, below which chance is the likelier cause
+
+
+def find_suspects(
+    pixels: Array, bands: Sequence[int], names: Sequence[str], dtype: np.dtype
+) -> list[str]:
+    """Return warnings about `pixels`: stored values as (n_pixels, n_bands), NaN for known gaps."""
+    levels = []
+    fills = defaultdict(list)
+    for position, band in enumerate(bands):
+        values = np.ascontiguousarray(pixels[:, position])
+        values = values[~np.isnan(values)]
+        levels.append(np.unique(values[:: max(1, values.size // _LEVEL_SAMPLE)]))
+        for value in _fill_values(values, levels[-1].size, dtype):
+            fills[value].append(band)
+
+    richest = max(distinct.size for distinct in levels)
+    flags = [
+        band
+        for band, name, distinct in zip(bands, names, levels, strict=True)
+        if _FLAG_NAME.search(name) or _has_flag_levels(distinct, richest)
+    ]
+    empty = [band for band, distinct in zip(bands, levels, strict=True) if not distinct.size]
+    kept = [band for band in bands if band not in flags and band not in empty]
+    remedy = f" Keep the others with --bands {as_ranges(kept)}." if kept else ""
+
+    messages = []
+    if flags:
+        called = abridged([names[bands.index(band)] for band in flags])
+        messages.append(
+            f"A mask, flag or constant layer seems to be in {_bands(flags)} ({called}), "
+            f"and is read as a measurement.{remedy or ' Choose others with --bands.'}"
+        )
+    if empty:
+        messages.append(f"No value was found in {_bands(empty)}.{remedy}")
+    measured = pixels == 0
+    measured[:, [band not in kept for band in bands]] = True
+    if len(kept) > 1 and richest > _FLAG_LEVELS and measured.all(axis=1).sum() >= _PILE:
+        fills[0.0] = kept
+    for value, where in fills.items():
+        if where := [band for band in where if band not in flags]:
+            text = format_value(value)
+            messages.append(
+                f"{text} looks like a fill or saturation value in {_bands(where)}, and is read as "
+                f"a measurement. Make it a gap with --nodata {text}."
+            )
+    return messages
+
+
+def format_value(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def _bands(bands: Sequence[int]) -> str:
+    return f"band{'s' * (len(bands) > 1)} {as_ranges(bands)}"
+
+
+def _has_flag_levels(distinct: Array, richest: int) -> bool:
+    few = 0 < distinct.size <= _FLAG_LEVELS and richest > 4 * _FLAG_LEVELS
+    return few and (distinct.size == 1 or bool(np.all(distinct % 1 == 0)))
+
+
+def _fill_values(values: Array, n_levels: int, dtype: np.dtype) -> list[float]:
+    """Return those of a band's two extremes that stand apart from its other values."""
+    if not values.size:
+        return []
+    lowest, highest = float(values.min()), float(values.max())
+    inner = values[(values > lowest) & (values < highest)]
+    ceiling = np.iinfo(dtype).max if dtype.kind in "iu" else None
+    found = []
+    for extreme, nearest in {lowest: np.min, highest: np.max}.items():
+        usual = extreme in _USUAL_FILLS or abs(extreme) > _HUGE
+        if n_levels <= _FLAG_LEVELS or not inner.size:
+            suspect = usual
+        else:
+            neighbour = nearest(inner)
+            apart = abs(extreme - neighbour) > 0.1 * np.ptp(inner)
+            count = int((values == extreme).sum())
+            piled = count >= _PILE and count >= 5 * int((inner == neighbour).sum())
+            suspect = (apart and (usual or piled)) or (piled and (usual or extreme == ceiling))
+        if suspect:
+            found.append(extreme)
+    return found
