@@ -1,0 +1,97 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+import numba
+import platformdirs
+from numba.core import event
+from numba.extending import overload
+
+Function = Callable[..., Any]
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _cache_folder() -> str:
+    """One folder for each version of the sources.
+
+    numba alone watches only the file that defines a kernel, not those of the functions it calls.
+    """
+    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("riemiss")
+    return str(Path(root, "kernels", hashlib.sha256(sources).hexdigest()[:16]))
+
+
+_CACHE_FOLDER = _cache_folder()
+
+
+def kernel(function: Function) -> Any:
+    """Compile an entry point: it is called from Python, releases the GIL, and is cached."""
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    # numba reads this global setting once, here; other packages must not inherit it.
+    config: Any = numba.config
+    previous, config.CACHE_DIR = config.CACHE_DIR, _CACHE_FOLDER
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        pass  # no folder can be written: compile in every process
+    finally:
+        config.CACHE_DIR = previous
+    return compiled
+
+
+def inner(function: Function) -> Any:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def compiled_as(lanes_version: Function) -> Callable[[Function], Function]:
+    """Decorate a Python function, so that kernels that call it run `lanes_version` instead."""
+
+    def decorate(python_version: Function) -> Function:
+        @wraps(lanes_version)
+        def choose(*types: Any) -> Function:
+            return lanes_version
+
+        overload(python_version, jit_options=_OPTIONS)(choose)
+        return python_version
+
+    return decorate
+
+
+def shared(function: Function) -> Function:
+    """Compile a function that both kernels and Python call."""
+    entry = kernel(function)
+
+    @compiled_as(function)
+    def call(*arguments: Any) -> Any:
+        return entry(*arguments)
+
+    return call
+
+
+class _CompilationNotice(event.Listener):
+    """Explain the pause, once a process. Loading from the cache sends no event."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.announced and module.startswith(__package__ or "riemiss"):
+            self.announced = True
+            logging.getLogger("riemiss").warning(
+                "riemiss is compiling its kernels for this machine. This takes up to half a "
+                "minute, once: the result is cached."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilationNotice())

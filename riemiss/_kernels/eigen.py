@@ -1,0 +1,161 @@
+"""Symmetric eigenproblems: Householder reduction, then implicit QL with a mask for each lane."""
+
+from riemiss._kernels.compiler import inner
+from riemiss._kernels.simd import (
+    Block,
+    Vector,
+    any_lane,
+    constant,
+    largest_count,
+    maximum,
+    sqrt,
+    where,
+)
+from riemiss._kernels.triangular import row
+
+_EPSILON = 2.0**-53
+_MAX_SWEEPS = 60
+
+
+def scratch_size(p: int) -> int:
+    return 4 * p
+
+
+@inner
+def _normalize(matrix: Block, size: int) -> Vector:
+    """Scale the largest entry to one, so that squares neither overflow nor vanish."""
+    largest = constant(matrix, 1e-300)
+    for k in range(size):
+        largest = maximum(largest, abs(matrix[k]))
+    reciprocal = 1.0 / largest
+    for k in range(size):
+        matrix[k] *= reciprocal
+    return largest
+
+
+@inner
+def _tridiagonalize(matrix: Block, p: int, off: Block, gains: Block, image: Block) -> None:
+    """Row i ends up holding the vector u of the reflection ``I - gains[i] u u'``."""
+    for i in range(p - 1, 0, -1):
+        u = row(matrix, i)
+        square = constant(matrix, 0.0)
+        for j in range(i):
+            square += u[j] * u[j]
+        signed = where(u[i - 1] > 0.0, -sqrt(square), sqrt(square))
+        half_square = square - u[i - 1] * signed
+        gain = where(half_square > 1e-200, 1.0 / half_square, 0.0)
+        off[i - 1], gains[i] = signed, gain
+        u[i - 1] -= signed
+        for j in range(i):
+            current, u_j = row(matrix, j), u[j]
+            total = current[j] * u_j
+            for k in range(j):
+                entry = current[k]
+                total += entry * u[k]
+                image[k] += entry * u_j
+            image[j] = total
+        along = constant(matrix, 0.0)
+        for j in range(i):
+            along += image[j] * u[j]
+        along *= 0.5 * gain
+        for j in range(i):
+            current, u_j = row(matrix, j), u[j]
+            image_j = gain * (image[j] - along * u_j)
+            image[j] = image_j
+            for k in range(j + 1):
+                current[k] = current[k] - u_j * image[k] - image_j * u[k]
+    off[p - 1] = 0.0
+
+
+@inner
+def _multiply_reflections(matrix: Block, p: int, gains: Block, vectors: Block) -> None:
+    for k in range(p * p):
+        vectors[k] = 0.0
+    for i in range(p):
+        vectors[i * p + i] = 1.0
+        u = row(matrix, i)
+        for j in range(i):
+            current, along = vectors + j * p, constant(matrix, 0.0)
+            for k in range(i):
+                along += current[k] * u[k]
+            along *= gains[i]
+            for k in range(i):
+                current[k] -= along * u[k]
+
+
+@inner
+def _sweep(
+    values: Block, off: Block, first: int, last: Vector, vectors: Block, length: int
+) -> None:
+    """One shifted QL step on rows `first` to `last`; a lane with ``last == first`` stays put."""
+    slope = (values[first + 1] - values[first]) / (2.0 * off[first])
+    radius = sqrt(slope * slope + 1.0)
+    shift = values[first] - off[first] / (slope + where(slope < 0.0, -radius, radius))
+    zero = constant(values, 0.0)
+    lead, moved, sine, cosine = zero, zero, zero, zero
+    for i in range(largest_count(last) - 1, first - 1, -1):
+        inside, starting = last > i, last == i + 1
+        lead = where(starting, values[i + 1] - shift, lead)
+        bulge = where(starting, 1.0, sine) * off[i]
+        kept = where(starting, 1.0, cosine) * off[i]
+        square = bulge * bulge + lead * lead
+        # The root and the reciprocal do not wait for each other.
+        radius, reciprocal = sqrt(square), 1.0 / square
+        turning = inside & (square > 1e-300)
+        sine = where(turning, bulge * reciprocal * radius, 0.0)
+        cosine = where(turning, lead * reciprocal * radius, 1.0)
+        off[i + 1] = where(inside, where(starting, 0.0, radius), off[i + 1])
+        lower = values[i + 1] - moved
+        mixed = (values[i] - lower) * sine + 2.0 * kept * cosine
+        moved = sine * mixed
+        values[i + 1] = lower + moved
+        lead = cosine * mixed - kept
+        upper_vector = vectors + i * length
+        lower_vector = upper_vector + length
+        for k in range(length):
+            a, b = upper_vector[k], lower_vector[k]
+            lower_vector[k] = sine * a + cosine * b
+            upper_vector[k] = cosine * a - sine * b
+    values[first] -= moved
+    off[first] = where(last > first, lead, off[first])
+
+
+@inner
+def eigen(
+    matrix: Block, p: int, values: Block, vectors: Block, length: int, scratch: Block
+) -> None:
+    """Find the eigenvalues, in no order, destroying `matrix`.
+
+    With ``length == p`` the rows of `vectors` receive the eigenvectors; 0 skips them.
+    """
+    off, gains = scratch, scratch + p
+    scale = _normalize(matrix, p * (p + 1) >> 1)
+    _tridiagonalize(matrix, p, off, gains, scratch + 2 * p)
+    _multiply_reflections(matrix, length, gains, vectors)
+    for i in range(p):
+        values[i] = row(matrix, i)[i]
+    for first in range(p - 1):
+        for _ in range(_MAX_SWEEPS):
+            last = constant(matrix, p - 1)
+            for i in range(p - 2, first - 1, -1):
+                negligible = _EPSILON * (abs(values[i]) + abs(values[i + 1])) + 1e-30
+                last = where(abs(off[i]) > negligible, last, i)
+            if not any_lane(last > first):
+                break
+            _sweep(values, off, first, last, vectors, length)
+    for i in range(p):
+        values[i] *= scale
+
+
+@inner
+def compose(values: Block, vectors: Block, p: int, matrix: Block) -> None:
+    """Build the matrix that has these eigenvalues and eigenvectors."""
+    for i in range(p):
+        current = row(matrix, i)
+        for j in range(i + 1):
+            current[j] = 0.0
+        for k in range(p):
+            vector = vectors + k * p
+            scaled = values[k] * vector[i]
+            for j in range(i + 1):
+                current[j] += scaled * vector[j]

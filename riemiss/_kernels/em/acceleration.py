@@ -1,0 +1,113 @@
+"""Choose the next estimate: Anderson extrapolation, its safeguard, and when to stop."""
+
+import numpy as np
+
+from riemiss._kernels.compiler import inner, shared
+from riemiss._kernels.em.state import (
+    CLOSING,
+    CONVERGED,
+    DEGENERATE,
+    FINISHED,
+    MEMORY,
+    RUNNING,
+    STOPPED,
+    EmWorkspace,
+)
+from riemiss._kernels.simd import Block, Mask, Vector, any_lane, constant, minimum, sqrt, where
+from riemiss._kernels.triangular import copy_where, negated_inverse, row
+
+_TOLERATED_GROWTH = 2.0  # of the change, after an extrapolation
+_TRUSTED_CHANGE = 1.0  # above this the map is too far from linear to extrapolate
+_RIDGE = 1e-8
+_ROUNDING = 1e-14  # of the deviance, for each cell
+
+
+@inner
+def _dot(a: Block, b: Block, size: int) -> Vector:
+    even = odd = constant(a, 0.0)
+    for k in range(0, size - 1, 2):
+        even += a[k] * b[k]
+        odd += a[k + 1] * b[k + 1]
+    if size & 1:
+        even += a[size - 1] * b[size - 1]
+    return even + odd
+
+
+@inner
+def _remember(work: EmWorkspace, usable: Mask, newest: int, size: int) -> None:
+    """Store the step from the last accepted point, over the oldest one."""
+    update_step = work.update_steps + newest * size
+    residual_step = work.residual_steps + newest * size
+    for k in range(size):
+        update_step[k] = where(usable, work.update[k] - work.last_update[k], 0.0)
+        residual_step[k] = where(usable, work.residual[k] - work.last_residual[k], 0.0)
+    for other in range(MEMORY):
+        product = _dot(residual_step, work.residual_steps + other * size, size)
+        work.gram[newest * MEMORY + other] = work.gram[other * MEMORY + newest] = product
+    work.depth[0] = where(usable, minimum(work.depth[0] + 1.0, MEMORY), 0.0)
+
+
+@inner
+def _extrapolate(work: EmWorkspace, newest: int, size: int) -> None:
+    """Subtract from `estimate` the mixture of past steps that best cancels the residual.
+
+    Steps are taken by age, not by where they are stored, so that rounding is the same whenever
+    a matrix entered its lane.
+    """
+    system, right, depth = work.system, work.mixture, work.depth[0]
+    for age in range(MEMORY):
+        slot, known = (newest + MEMORY - age) % MEMORY, depth > age
+        current = row(system, age)
+        for other in range(age + 1):
+            entry = work.gram[slot * MEMORY + (newest + MEMORY - other) % MEMORY]
+            current[other] = where(known, entry, 0.0)
+        current[age] = where(known, current[age] * (1.0 + _RIDGE) + 1e-100, 1.0)
+        right[age] = where(known, _dot(work.residual_steps + slot * size, work.residual, size), 0.0)
+    negated_inverse(system, np.int64(MEMORY), right + MEMORY, right + 2 * MEMORY)
+    for age in range(MEMORY):
+        share = constant(right, 0.0)
+        for other in range(MEMORY):
+            share += row(system, max(age, other))[min(age, other)] * right[other]
+        step = work.update_steps + (newest + MEMORY - age) % MEMORY * size
+        for k in range(size):
+            work.estimate[k] += share * step[k]
+
+
+@shared
+def advance(work: EmWorkspace, clock: int) -> None:
+    """Judge the step just taken in each lane, and set up the next."""
+    size, stage = (work.p * (work.p + 1) >> 1) + work.p, work.stage[0]
+    running, extrapolated = stage == RUNNING, work.extrapolated[0] > 0.0
+    change = sqrt(_dot(work.residual, work.residual, size))
+    sound = (work.definite[0] > 0.0) & (change < np.inf)
+    if work.monotone:
+        better = work.deviance[0] <= work.last_deviance[0] + _ROUNDING * work.cells[0]
+    else:
+        better = change < _TOLERATED_GROWTH * work.last_change[0]
+    accepted = running & sound & (better | ~extrapolated)
+    degenerate = running & ~sound & ~extrapolated
+    converged = accepted & (change < work.tol)
+    n_steps = work.n_steps[0] + where(running, 1.0, 0.0)
+    # A monotone run must answer with a point whose likelihood it has seen: one step more.
+    stopped = running & ~converged & ~degenerate & (n_steps >= work.max_iter + work.monotone)
+    going = running & ~(converged | degenerate | stopped)
+
+    if work.accelerate:
+        usable = accepted & going & (n_steps > 1.0) & (change < _TRUSTED_CHANGE)
+        _remember(work, usable, clock % MEMORY, size)
+    if work.monotone:
+        copy_where(accepted, work.estimate, work.last_estimate, size)
+    copy_where(accepted, work.update, work.last_update, size)
+    copy_where(accepted, work.residual, work.last_residual, size)
+    work.last_change[0] = where(accepted, change, work.last_change[0])
+    work.last_deviance[0] = where(accepted, work.deviance[0], work.last_deviance[0])
+
+    copy_where(running & ~degenerate, work.last_update, work.estimate, size)
+    if work.monotone:
+        copy_where(stopped, work.last_estimate, work.estimate, size)
+    if any_lane(work.depth[0] > 0.0):
+        _extrapolate(work, clock % MEMORY, size)
+    work.extrapolated[0], work.n_steps[0] = work.depth[0], n_steps
+    outcome = where(converged, CONVERGED, where(degenerate, DEGENERATE, STOPPED))
+    work.outcome[0] = where(running, outcome, work.outcome[0])
+    work.stage[0] = where(stage == CLOSING, FINISHED, where(running & ~going, CLOSING, stage))

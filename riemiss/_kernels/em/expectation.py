@@ -1,0 +1,142 @@
+"""The E-step: fill each sample's gaps with their conditional mean, and weigh the sample.
+
+With precision L, the missing part m of a sample has mean ``-inv(L_mm) L_mo y_o`` and covariance
+``inv(L_mm)`` times the texture: a system the size of the gap, once for each pattern.
+"""
+
+from riemiss._kernels.compiler import inner, shared
+from riemiss._kernels.elementary import exp, log
+from riemiss._kernels.em.state import STUDENT, TYLER, EmWorkspace
+from riemiss._kernels.simd import (
+    Block,
+    Vector,
+    any_lane,
+    constant,
+    gather,
+    largest_count,
+    maximum,
+    scatter_add,
+    sqrt,
+    where,
+)
+from riemiss._kernels.triangular import negated_inverse, row
+
+# An estimated location can land on a sample, whose Tyler weight would then be infinite.
+_SMALLEST_RELATIVE_TEXTURE = 1e-4
+
+
+@shared
+def begin_step(work: EmWorkspace) -> None:
+    """Centre the samples, with zeros in the gaps, and clear the sums."""
+    p, location = work.p, row(work.estimate, work.p)
+    log_determinant = constant(location, 0.0)
+    for i in range(p):
+        work.reciprocals[i] = exp(-row(work.estimate, i)[i])
+        log_determinant += row(work.estimate, i)[i]
+    work.deviance[0] = work.total_weight[0] * log_determinant
+    for k in range((p + 1) * (p + 1)):
+        work.moments[k] = 0.0
+    for slot in range(work.n):
+        sample, filled = work.samples + slot * (p + 1), work.filled + slot * (p + 1)
+        for j in range(p):
+            filled[j] = where(sample[j] == sample[j], sample[j] - location[j], 0.0)
+        filled[p] = 0.0
+
+
+@inner
+def _solve_pattern(work: EmWorkspace, gaps: Block, size: int, weight: Vector) -> None:
+    """Leave ``-inv(L_mm)`` in `small`, and add the conditional covariance to `moments`."""
+    p, small, pivots = work.p, work.small, work.scratch
+    for a in range(size):
+        current, start = row(small, a), gaps[a] * (p + 1)
+        for b in range(a + 1):
+            current[b] = gather(work.precision, start + gaps[b])
+        current[a] = where(gaps[a] == p, 1.0, current[a])
+    negated_inverse(small, size, pivots + p, pivots)
+    for a in range(size):
+        current, start = row(small, a), gaps[a] * (p + 1)
+        for b in range(a + 1):
+            scatter_add(work.moments, start + gaps[b], -weight * current[b])
+    if work.scored:
+        for a in range(size):
+            work.deviance[0] += weight * log(pivots[a])
+
+
+@shared
+def fill_gaps(work: EmWorkspace) -> None:
+    """Complete `filled`, and find each sample's observed Mahalanobis form."""
+    p, small, pulls, size = work.p, work.small, work.scratch, 0
+    zero = constant(small, 0.0)
+    for slot in range(work.n):
+        filled, projected = work.filled + slot * (p + 1), work.projected + slot * (p + 1)
+        form = zero
+        for j in range(p):
+            form += filled[j] * projected[j]
+        gaps = work.gaps + slot * work.max_gaps
+        if any_lane(work.pattern_weight[slot] > 0.0):
+            size = largest_count(work.n_gaps[slot])
+            if size:
+                _solve_pattern(work, gaps, size, work.pattern_weight[slot])
+        for a in range(size):
+            pulls[a] = gather(projected, gaps[a])
+        for a in range(size):
+            mean = zero
+            for b in range(size):
+                mean += row(small, max(a, b))[min(a, b)] * pulls[b]
+            scatter_add(filled, gaps[a], mean)
+            form += mean * pulls[a]
+        work.forms[slot] = maximum(form, 1e-290)
+
+
+@inner
+def _geometric_mean_texture(work: EmWorkspace) -> Vector:
+    total = constant(work.forms, 0.0)
+    for slot in range(work.n):
+        total += work.sample_weight[slot] * log(work.forms[slot] / (work.p - work.n_gaps[slot]))
+    return exp(total / work.total_weight[0])
+
+
+@shared
+def weigh(work: EmWorkspace, closing: bool) -> None:
+    """Scale each sample by the root of its weight: the one place where the families differ."""
+    p, shift, dof, family = work.p, work.shift, work.dof[0], work.family
+    zero = constant(shift, 0.0)
+    weight_sum, pull_sum, deviance, floor = zero, zero, zero, zero
+    work.power[0] = 1.0
+    if family == TYLER and (work.locate or closing):
+        work.power[0] = _geometric_mean_texture(work)
+        if work.locate:
+            floor = _SMALLEST_RELATIVE_TEXTURE * work.power[0]
+    for j in range(p):
+        shift[j] = 0.0
+    for slot in range(work.n):
+        given, form = work.sample_weight[slot], work.forms[slot]
+        n_observed = p - work.n_gaps[slot]
+        weight, pull, loss = given, given, form
+        if family == TYLER:
+            form = maximum(form, floor * n_observed)
+            work.forms[slot] = form
+            weight = given * n_observed / form
+            if work.locate:  # with the full weight, the location would collapse onto a sample
+                pull = sqrt(weight * given)
+            if work.scored:
+                loss = n_observed * (log(form / n_observed) + 1.0)
+        elif family == STUDENT:
+            weight = pull = given * (dof + n_observed) / (dof + form)
+            if work.scored:
+                loss = (dof + n_observed) * log(1.0 + form / dof)
+        weight_sum += weight
+        deviance += given * loss
+        filled, root = work.filled + slot * (p + 1), sqrt(weight)
+        if work.locate:
+            pull_sum += pull
+            for j in range(p):
+                shift[j] += pull * filled[j]
+        for j in range(p):
+            filled[j] *= root
+    if work.locate:
+        for j in range(p):
+            shift[j] /= pull_sum
+    # Dividing by the weights, not the count, has the same Student fixed point and gets there sooner.
+    work.weight_sum[0] = work.total_weight[0] if family == TYLER else weight_sum
+    work.deviance[0] += deviance

@@ -1,0 +1,181 @@
+"""Kernels on stacks of symmetric positive definite matrices."""
+
+import math
+
+import numpy as np
+
+from riemiss._kernels.compiler import inner, kernel
+from riemiss._kernels.eigen import compose, eigen, scratch_size
+from riemiss._kernels.elementary import exp, log
+from riemiss._kernels.simd import LANES, Block, Vector, constant, maximum, minimum, sqrt, where
+from riemiss._kernels.triangular import factorize, invert_unit, row, triangle
+from riemiss._kernels.workspace import Workspace
+from riemiss._typing import Array
+
+# Whitening loses the small eigenvalues to rounding beyond this ratio. Kernels then answer NaN,
+# and the caller takes a slower route.
+MAX_CONDITION = 1e7
+MAX_SIZE = 64  # beyond this, a block no longer fits the cache and LAPACK is faster
+
+
+class SpdWorkspace(Workspace):
+    p: int
+    matrix: Block
+    whitener: Block
+    whitened: Block
+    vectors: Block
+    values: Block
+    scratch: Block
+    total: Block
+    result: Block
+
+    @classmethod
+    def sized(cls, p: int) -> "SpdWorkspace":
+        packed = dict.fromkeys(("matrix", "whitener", "whitened", "total"), (triangle(p),))
+        rest = {"vectors": (p, p), "values": (p,), "scratch": (scratch_size(p),), "result": (1,)}
+        return cls(LANES, {"p": p, **packed, **rest})
+
+
+@inner
+def _load(stack: Array, rows: Array, start: int, block: Block) -> None:
+    """Fill the lanes from ``stack[rows[start:]]``; spare lanes repeat the last matrix."""
+    for lane in range(LANES):
+        index = rows[min(start + lane, len(rows) - 1)]
+        for i in range(stack.shape[1]):
+            current = row(block, i)
+            for j in range(i + 1):
+                current[j, lane] = stack[index, i, j]
+
+
+@inner
+def _take_logarithms(values: Block, p: int) -> Vector:
+    """Replace the eigenvalues by their logarithms; return the sum of squares, or NaN."""
+    smallest, largest, squares = values[0], values[0], constant(values, 0.0)
+    for i in range(p):
+        smallest, largest = minimum(smallest, values[i]), maximum(largest, values[i])
+        values[i] = log(values[i])
+        squares += values[i] * values[i]
+    return where(smallest * MAX_CONDITION > largest, squares, math.nan)
+
+
+@inner
+def _times_symmetric(left: Block, matrix: Block, size: int, product: Block) -> None:
+    """``product = left @ matrix`` on the leading `size` rows and columns."""
+    for j in range(size):
+        current, left_j = row(matrix, j), left[j]
+        total = current[j] * left_j
+        for k in range(j):
+            entry = current[k]
+            total += entry * left[k]
+            product[k] += entry * left_j
+        product[j] = total
+
+
+@inner
+def _whiten(work: SpdWorkspace) -> None:
+    """``whitened = whitener @ matrix @ whitener'`` for a triangular whitener."""
+    whitener, product = work.whitener, work.scratch
+    for i in range(work.p):
+        _times_symmetric(row(whitener, i), work.matrix, i + 1, product)
+        target = row(work.whitened, i)
+        for j in range(i + 1):
+            right, total = row(whitener, j), constant(product, 0.0)
+            for k in range(j + 1):
+                total += product[k] * right[k]
+            target[j] = total
+
+
+@kernel
+def find_faults(work: SpdWorkspace, stack: Array, rows: Array, faults: Array) -> None:
+    """Mark each matrix 1 if not finite, 2 if not symmetric, 3 if not positive definite."""
+    p, values = work.p, work.values
+    for start in range(0, len(rows), LANES):
+        _load(stack, rows, start, work.matrix)
+        work.result[0] = where(factorize(work.matrix, p, values, np.float64(1e-15)), 0.0, 3.0)
+        for lane in range(min(LANES, len(rows) - start)):
+            index = rows[start + lane]
+            poison, asymmetric = 0.0, False
+            for i in range(p):
+                row_poison = 0.0
+                for j in range(i + 1):
+                    difference = stack[index, i, j] - stack[index, j, i]
+                    row_poison += difference - difference
+                    scale = abs(stack[index, i, i] * stack[index, j, j])
+                    asymmetric |= difference * difference > 1e-10 * scale
+                poison += row_poison
+            faults[index] = 1 if poison != 0.0 else 2 if asymmetric else work.result[0, lane]
+
+
+@kernel
+def squared_distances(
+    work: SpdWorkspace, stack: Array, rows: Array, others: Array, columns: Array, out: Array
+) -> None:
+    """``out[k, c]``: from ``stack[rows[c]]`` to ``others[columns[k, c]]``."""
+    p, values = work.p, work.values
+    for start in range(0, len(rows), LANES):
+        _load(stack, rows, start, work.matrix)
+        factorize(work.matrix, p, values, np.float64(0.0))
+        invert_unit(work.matrix, p, work.whitener)
+        for i in range(p):
+            current, scale = row(work.whitener, i), sqrt(values[i])
+            for j in range(i + 1):
+                current[j] *= scale
+        for k in range(len(columns)):
+            _load(others, columns[k], start, work.matrix)
+            _whiten(work)
+            eigen(work.whitened, p, values, work.vectors, np.int64(0), work.scratch)
+            work.result[0] = _take_logarithms(values, p)
+            for lane in range(min(LANES, len(rows) - start)):
+                out[k, start + lane] = work.result[0, lane]
+
+
+@kernel
+def whitened_function(
+    work: SpdWorkspace,
+    stack: Array,
+    rows: Array,
+    whitener: Array,
+    exponential: bool,
+    weights: Array,
+    out: Array,
+    squares: Array,
+) -> None:
+    """Take the logarithm or the exponential of ``whitener @ stack[rows[c]] @ whitener'``.
+
+    Without `weights`, ``out[c]`` receives its lower triangle. With them, `work.total` receives
+    the weighted sum. ``squares[c]`` is the logarithm's squared norm: NaN marks a matrix left out.
+    """
+    p, values, result, whitened = work.p, work.values, work.result, work.whitened
+    left, product, size = work.scratch, work.scratch + p, p * (p + 1) >> 1
+    for start in range(0, len(rows), LANES):
+        used = min(LANES, len(rows) - start)
+        _load(stack, rows, start, work.matrix)
+        for i in range(p):
+            for k in range(p):
+                left[k] = whitener[i, k]
+            _times_symmetric(left, work.matrix, p, product)
+            for j in range(i + 1):
+                total = constant(product, 0.0)
+                for k in range(p):
+                    total += product[k] * whitener[j, k]
+                row(whitened, i)[j] = total
+        eigen(whitened, p, values, work.vectors, p, work.scratch)
+        if exponential:
+            result[0] = 0.0
+            for i in range(p):
+                values[i] = exp(values[i])
+        else:
+            result[0] = _take_logarithms(values, p)
+        compose(values, work.vectors, p, whitened)
+        for lane in range(used):
+            squares[start + lane] = result[0, lane]
+        if len(weights):
+            usable = result[0] >= 0.0
+            for lane in range(LANES):
+                result[0, lane] = weights[start + lane] if lane < used else 0.0
+            for k in range(size):
+                work.total[k] += where(usable, whitened[k], 0.0) * result[0]
+        else:
+            for lane in range(used):
+                for k in range(size):
+                    out[start + lane, k] = whitened[k, lane]

@@ -1,0 +1,91 @@
+"""Factorisations of symmetric matrices, stored as their lower triangle, row after row."""
+
+from typing import Any
+
+from riemiss._kernels.compiler import inner
+from riemiss._kernels.simd import Block, Mask, constant, define, where
+
+# A pivot this small beside its diagonal entry is mostly rounding error.
+SINGULAR = 1e-13
+
+
+def triangle(n: int) -> int:
+    """Entries in a triangle of `n` rows, and so the position of row `n`."""
+    return n * (n + 1) >> 1
+
+
+def _emit_row(builder: Any, width: int, block: Any, index: Any) -> Any:
+    one = index.type(1)
+    start = builder.lshr(builder.mul(index, builder.add(index, one)), one)
+    return builder.gep(block, [builder.mul(start, index.type(width))])
+
+
+def row(block: Block, index: int) -> Block:
+    """Row `index` of a packed triangle."""
+    return block + triangle(index)
+
+
+define(row, "bi", "b", _emit_row)
+
+
+@inner
+def factorize(matrix: Block, p: int, reciprocals: Block, threshold: float) -> Mask:
+    """Overwrite ``U D U'`` with the unit triangle U, and D on its diagonal.
+
+    Fill `reciprocals` with 1 / D. Return the lanes in which each pivot is above `threshold`
+    times its diagonal entry.
+    """
+    definite = constant(matrix, 1.0) > 0.0
+    for i in range(p):
+        current = row(matrix, i)
+        for j in range(i):
+            earlier = row(matrix, j)
+            value = current[j]
+            for k in range(j):
+                value -= current[k] * earlier[k]
+            current[j] = value
+        pivot = current[i]
+        for j in range(i):
+            entry = current[j] * reciprocals[j]
+            pivot -= entry * current[j]
+            current[j] = entry
+        definite = definite & (pivot > threshold * current[i]) & (pivot > 0.0)
+        current[i] = pivot
+        reciprocals[i] = 1.0 / pivot
+    return definite
+
+
+@inner
+def invert_unit(factor: Block, p: int, inverse: Block) -> None:
+    """Invert a unit triangle. What `factor` holds on its diagonal is ignored."""
+    for i in range(p):
+        source, target = row(factor, i), row(inverse, i)
+        for j in range(i):
+            value = -source[j]
+            for k in range(j + 1, i):
+                value -= source[k] * row(inverse, k)[j]
+            target[j] = value
+        target[i] = 1.0
+
+
+@inner
+def negated_inverse(matrix: Block, p: int, column: Block, pivots: Block) -> None:
+    """Overwrite a small matrix with minus its inverse, by sweeping; keep the `pivots`."""
+    for k in range(p):
+        for i in range(p):
+            column[i] = row(matrix, max(i, k))[min(i, k)]
+        pivots[k] = column[k]
+        reciprocal = 1.0 / column[k]
+        for i in range(p):
+            current, multiple = row(matrix, i), column[i] * reciprocal
+            for j in range(i + 1):
+                current[j] -= multiple * column[j]
+        for i in range(p):
+            row(matrix, max(i, k))[min(i, k)] = column[i] * reciprocal
+        row(matrix, k)[k] = -reciprocal
+
+
+@inner
+def copy_where(mask: Mask, source: Block, target: Block, size: int) -> None:
+    for k in range(size):
+        target[k] = where(mask, source[k], target[k])

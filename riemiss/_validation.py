@@ -1,0 +1,313 @@
+"""The one place that checks input arrays and options."""
+
+import sys
+import warnings
+from collections.abc import Collection, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from riemiss._kernels.spd import MAX_SIZE, SpdWorkspace, find_faults
+from riemiss._parallel import frozen, run, split
+from riemiss._typing import Array, Seed
+from riemiss.limits import MAX_CHANNELS, MAX_WINDOW, check_memory
+
+# Squares of values beyond these leave the range of float64.
+_LARGEST_VALUE = 1e140
+_PACKAGE = str(Path(__file__).parent)
+_FAULTS = {
+    1: "holds NaN or infinity. Estimate it with IncompleteCovariances, or leave it out",
+    2: "is not symmetric. Covariance matrices are expected here, not raw data",
+    3: 'is not positive definite. Estimate it with IncompleteCovariances(shrinkage="auto")',
+}
+
+
+class DataWarning(UserWarning):
+    """The data held less than an estimate needs; the message says what was done about it."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Warn at the first line of the call stack that is outside this package."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def name_matrices(indices: Array, shown: int = 5) -> str:
+    """``matrix 3``, or ``matrices 3, 8, 9, 11, 20 and 4 more``."""
+    listed = ", ".join(map(str, indices[:shown]))
+    more = f" and {len(indices) - shown} more" if len(indices) > shown else ""
+    return f"matrix {listed}" if len(indices) == 1 else f"matrices {listed}{more}"
+
+
+def as_float(values: Any, name: str = "X") -> Array:
+    """C-ordered float64, with NaN where a masked array is masked. The input is never changed."""
+    if isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values)):
+        values = [as_float(part, name) for part in values]
+    try:
+        array = values if np.ma.isMaskedArray(values) else np.asarray(values)
+        if array.dtype.kind == "O":
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        kind = "complex values" if array.dtype.kind == "c" else "values"
+        raise ValueError(f"{name} must hold real numbers; got {kind} of type {array.dtype}.")
+    if np.ma.isMaskedArray(array):
+        array = array.astype(np.float64).filled(np.nan)
+    return np.asarray(array, dtype=np.float64, order="C")
+
+
+def check_finite_or_nan(values: Array, name: str = "X", first_axis: Any = None) -> None:
+    """`first_axis` gives the rows' indices, when `values` is part of a larger array."""
+    if values.size and (
+        np.fmax.reduce(values, axis=None) > _LARGEST_VALUE
+        or np.fmin.reduce(values, axis=None) < -_LARGEST_VALUE
+    ):
+        place = tuple(np.argwhere(np.abs(values) > _LARGEST_VALUE)[0].tolist())
+        found = (
+            "infinity" if np.isinf(values[place]) else f"{values[place]:g}, too large to square,"
+        )
+        if first_axis is not None:
+            place = (int(first_axis[place[0]]), *place[1:])
+        raise ValueError(
+            f"{name} must hold finite numbers, with NaN for gaps; got {found} at index {place}. "
+            "Replace such values by NaN."
+        )
+
+
+def _pad(series: Sequence[Any]) -> Array:
+    parts = [as_float(part, f"X[{index}]") for index, part in enumerate(series)]
+    for index, part in enumerate(parts):
+        if part.ndim != 2 or len(part) != len(parts[0]):
+            raise ValueError(
+                f"Each item of X must have shape (n_channels, n_times), with the {len(parts[0])} "
+                f"channels of X[0]; X[{index}] has shape {part.shape}."
+            )
+    shape = len(parts), len(parts[0]), max(part.shape[1] for part in parts)
+    check_memory(8.0 * np.prod(shape), "Padding X to its longest item", "Pass X in batches.")
+    padded = np.full(shape, np.nan)
+    for target, part in zip(padded, parts, strict=True):
+        target[:, : part.shape[1]] = part
+    return padded
+
+
+def is_list_of_series(X: Any) -> bool:
+    is_list = isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype.kind == "O")
+    return is_list and len(X) > 0 and np.ndim(X[0]) == 2
+
+
+def check_series_shape(shape: tuple[int, ...], n_channels: int | None = None) -> None:
+    if len(shape) != 3 or 0 in shape:
+        raise ValueError(
+            "X must have 3 axes, (n_matrices, n_channels, n_times), none of them empty, or be a "
+            f"list of (n_channels, n_times) arrays; got shape {shape}."
+        )
+    check_channel_count(shape[1], n_channels)
+
+
+def check_series(X: Any, n_channels: int | None = None) -> Any:
+    """Return something of shape ``(n_matrices, n_channels, n_times)`` for `read_series`.
+
+    A ragged list is padded with NaN. An array is not read, so it may be larger than memory.
+    """
+    if is_list_of_series(X):
+        X = _pad(X)
+    elif hasattr(X, "dims"):  # xarray indexes in its own way
+        X = X.data
+    elif not hasattr(X, "shape"):
+        X = as_float(X)
+    check_series_shape(tuple(X.shape), n_channels)
+    return X
+
+
+def read_series(series: Any, rows: slice | Array) -> Array:
+    """Read some matrices of what `check_series` returned."""
+    values = as_float(series[rows])
+    check_finite_or_nan(
+        values, first_axis=range(len(series))[rows] if type(rows) is slice else rows
+    )
+    return frozen(values)
+
+
+def check_channel_count(found: int, expected: int | None = None) -> None:
+    if expected is not None and found != expected:
+        raise ValueError(
+            f"Expected {expected} channels, as in fit; got {found}. Give the same channels in the "
+            "same order, with NaN for one that is missing."
+        )
+    if found > MAX_CHANNELS:
+        raise ValueError(
+            f"At most {MAX_CHANNELS} channels are supported; got {found}. Check the order of the "
+            "axes, or select or reduce the channels first."
+        )
+
+
+def check_observed(empty: Array, offset: int = 0) -> None:
+    if empty.any():
+        raise ValueError(
+            f"There is no observation in {name_matrices(np.flatnonzero(empty) + offset)}: every "
+            "value is missing. Leave such matrices out, as in X[~np.isnan(X).all(axis=(1, 2))]."
+        )
+
+
+def check_square(shape: tuple[int, ...], name: str, n_axes: int | None = None) -> None:
+    if len(shape) < 2 or shape[-1] != shape[-2] or 0 in shape or n_axes not in (None, len(shape)):
+        leading = "n_matrices" if n_axes else "..."
+        raise ValueError(
+            f"{name} must hold square matrices, with shape ({leading}, n_channels, n_channels); "
+            f"got shape {shape}. IncompleteCovariances turns data into such matrices."
+        )
+
+
+def _faults_by_lapack(stack: Array, rows: Array, faults: Array) -> None:
+    for index in rows:
+        matrix = stack[index]
+        scale = np.sqrt(np.abs(matrix.diagonal()))
+        if not np.isfinite(matrix).all():
+            faults[index] = 1
+        elif (np.abs(matrix - matrix.T) > 1e-5 * np.outer(scale, scale)).any():
+            faults[index] = 2
+        else:
+            try:
+                np.linalg.cholesky(matrix)
+            except np.linalg.LinAlgError:
+                faults[index] = 3
+
+
+def check_spd(
+    matrices: Any,
+    name: str = "X",
+    *,
+    n_axes: int | None = 3,
+    n_channels: int | None = None,
+    n_jobs: int | None = -1,
+    offset: int = 0,
+) -> Array:
+    """Return symmetric positive definite matrices, or name the first that is not.
+
+    `offset` is the index of the first matrix, when these are a block of a larger array.
+    """
+    checked = frozen(as_float(matrices, name))
+    check_square(checked.shape, name, n_axes)
+    p = checked.shape[-1]
+    check_channel_count(p, n_channels)
+    stack = checked.reshape(-1, p, p)
+    faults = np.zeros(len(stack), np.int64)
+    large = p > MAX_SIZE
+
+    def check(rows: Array) -> None:
+        if large:
+            _faults_by_lapack(stack, rows, faults)
+        else:
+            find_faults(SpdWorkspace.sized(p), stack, rows, faults)
+
+    run(check, split(np.arange(len(stack)), max(8, 500_000 // p**2)), n_jobs, uses_blas=large)
+    faulty = np.flatnonzero(faults)
+    if len(faulty):
+        others = f" {len(faulty) - 1} more cannot be used either." if len(faulty) > 1 else ""
+        fault = _FAULTS[faults[faulty[0]]]
+        raise ValueError(f"In {name}, matrix {faulty[0] + offset} {fault}.{others}")
+    return checked
+
+
+def check_symmetric(matrices: Any, name: str) -> Array:
+    checked = as_float(matrices, name)
+    check_square(checked.shape, name)
+    stack = checked.reshape(-1, *checked.shape[-2:])
+    sizes = np.abs(stack).max(axis=(1, 2))
+    if not np.isfinite(sizes).all():
+        raise ValueError(f"In {name}, matrix {np.isfinite(sizes).argmin()} holds NaN or infinity.")
+    if (uneven := np.abs(stack - stack.mT).max(axis=(1, 2)) > 1e-5 * sizes).any():
+        raise ValueError(f"In {name}, matrix {uneven.argmax()} is not symmetric.")
+    return checked
+
+
+def check_weights(weights: Any, shape: tuple[int, ...]) -> Array:
+    if weights is None:
+        return np.ones(shape)
+    checked = as_float(weights, "sample_weight")
+    if checked.shape != shape:
+        raise ValueError(f"sample_weight must have shape {shape}; got {checked.shape}.")
+    if not (np.isfinite(checked).all() and (checked >= 0).all() and checked.any()):
+        raise ValueError("sample_weight must be finite and not negative, and not all zero.")
+    return checked
+
+
+def check_labels(y: Any, n_items: int) -> tuple[Array, Array]:
+    """Return the sorted classes, and each label's position among them."""
+    labels = np.asarray(y)
+    if labels.shape != (n_items,):
+        raise ValueError(
+            f"y must hold one label for each of the {n_items} items of X; got shape {labels.shape}."
+        )
+    missing = labels != labels
+    if labels.dtype.kind == "O":
+        missing |= np.array([label is None for label in labels])
+    if missing.any():
+        raise ValueError(f"Label {missing.argmax()} is missing. Leave unlabelled items out of fit.")
+    try:
+        return np.unique(labels, return_inverse=True)
+    except TypeError:
+        raise ValueError(
+            "y mixes text and numbers. Make all labels text, or all numbers."
+        ) from None
+
+
+def check_image_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 3 or 0 in shape:
+        raise ValueError(f"The image must have 3 axes, (rows, cols, bands); got shape {shape}.")
+    check_channel_count(shape[2])
+
+
+def check_mask(mask: Any, shape: tuple[int, ...]) -> Array:
+    if mask is None:
+        return np.broadcast_to(True, shape)
+    checked = np.asarray(mask)
+    if checked.shape != shape or not np.array_equal(checked, checked.astype(bool)):
+        raise ValueError(
+            f"mask must hold True or False for each pixel, with shape {shape}; got shape "
+            f"{checked.shape} and type {checked.dtype}. For a map of labels, pass labels > 0."
+        )
+    return checked.astype(bool, copy=False)
+
+
+def check_window(window: Any) -> int:
+    if not isinstance(window, Integral) or not 3 <= int(window) <= MAX_WINDOW or window % 2 == 0:
+        raise ValueError(f"window must be an odd number from 3 to {MAX_WINDOW}; got {window!r}.")
+    return int(window)
+
+
+def check_integer(value: Any, name: str, low: int = 1, high: float = np.inf, also: str = "") -> int:
+    """`also` names the other values that the caller accepts."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        span = f"of at least {low}" if high == np.inf else f"from {low} to {high}"
+        raise ValueError(f"{name} must be {also}a whole number {span}; got {value!r}.")
+    return int(value)
+
+
+def check_number(value: Any, name: str, low: float, high: float = np.inf, also: str = "") -> float:
+    usable = isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
+    if not usable or not low <= value <= high:
+        span = f"of at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
+        raise ValueError(f"{name} must be {also}a number {span}; got {value!r}.")
+    return float(value)
+
+
+def check_choice(value: Any, name: str, choices: Collection[Any]) -> Any:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+    return value
+
+
+def check_generator(random_state: Seed) -> np.random.Generator:
+    """Never NumPy's global generator, not even for None."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31, size=4))
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        check_integer(random_state, "random_state", 0, also="None, a RandomState, a Generator or ")
+    return np.random.default_rng(random_state)

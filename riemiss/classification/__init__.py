@@ -1,0 +1,1 @@
+"""Classifiers of covariance matrices and of crop parcels."""

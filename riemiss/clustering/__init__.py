@@ -1,0 +1,1 @@
+"""Clustering of covariance matrices and of images."""

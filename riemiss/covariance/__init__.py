@@ -1,0 +1,6 @@
+"""Covariance matrices from incomplete data."""
+
+from riemiss.covariance._function import CovarianceEstimate, estimate_covariance
+from riemiss.covariance._transformer import IncompleteCovariances
+
+__all__ = ["CovarianceEstimate", "IncompleteCovariances", "estimate_covariance"]

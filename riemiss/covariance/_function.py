@@ -1,0 +1,174 @@
+"""`estimate_covariance`: the estimators as a function, with everything they find."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from riemiss._blocks import batches
+from riemiss._kernels.em.state import STUDENT, TYLER
+from riemiss._typing import Array, Seed
+from riemiss._validation import (
+    as_float,
+    check_generator,
+    check_observed,
+    check_series,
+    is_list_of_series,
+    read_series,
+)
+from riemiss.covariance._estimate import Estimated, determinant_root, estimate
+from riemiss.covariance._options import DEFAULT_MAX_ITER, DEFAULT_TOL, EM_ESTIMATORS, Options
+from riemiss.covariance._report import Report
+from riemiss.covariance._selection import log_likelihood
+from riemiss.limits import check_memory
+
+
+@dataclass(frozen=True)
+class CovarianceEstimate:
+    """What `estimate_covariance` found. For a batch, each field has one more leading axis.
+
+    Attributes
+    ----------
+    covariance : ndarray, shape (n_channels, n_channels)
+    location : ndarray, shape (n_channels,)
+        Zero when ``assume_centered=True``.
+    textures : ndarray, shape (n_times,)
+        Each sample's scale. For Tyler types it multiplies the shape of determinant 1, whatever
+        `normalize` is; for ``em-student`` it is the reciprocal of the sample's weight; for
+        Gaussian types it is 1. NaN for a sample that was not used, 0 for one of all zeros.
+    n_iter : int
+    converged : bool
+        False also where the estimate does not exist.
+    shrinkage : float
+        The amount applied.
+    rank : int
+        The rank of the signal; the number of channels estimated, for full rank.
+    dof : float
+        The degrees of freedom of ``em-student``; NaN for the others.
+    log_likelihood : float
+        Of the observed values, before normalisation; NaN for the baselines.
+    """
+
+    covariance: Array
+    location: Array
+    textures: Array
+    n_iter: Any
+    converged: Any
+    shrinkage: Any
+    rank: Any
+    dof: Any
+    log_likelihood: Any
+
+
+def _textures(estimated: Estimated, options: Options) -> Array:
+    solutions, counts = estimated.fit.solutions, estimated.batch.survey.counts
+    if options.family == STUDENT:
+        dof = estimated.fit.dof[:, None]
+        return (dof + solutions.forms) / (dof + counts)
+    if options.family != TYLER:
+        return np.where(counts > 0, 1.0, np.nan)
+    textures = solutions.forms / counts * determinant_root(solutions.covariance)[:, None]
+    all_zero = np.fmax.reduce(np.abs(estimated.batch.data), axis=1) == 0
+    return np.where(all_zero & (counts == 0), 0.0, textures)
+
+
+def describe(estimated: Estimated, options: Options) -> CovarianceEstimate:
+    solutions, troubles = estimated.fit.solutions, estimated.troubles
+    unknown = np.full(len(solutions.covariance), np.nan)
+    return CovarianceEstimate(
+        covariance=estimated.normalized(options.normalize),
+        location=solutions.location,
+        textures=_textures(estimated, options),
+        n_iter=solutions.n_iter,
+        converged=~(troubles["stopped"] | troubles["undefined"] | troubles["starved"]),
+        shrinkage=solutions.shrinkage,
+        rank=estimated.fit.rank,
+        dof=estimated.fit.dof if options.family == STUDENT else unknown,
+        log_likelihood=log_likelihood(estimated.batch, options.family, estimated.fit)
+        if options.estimator in EM_ESTIMATORS
+        else unknown,
+    )
+
+
+def check_output_size(n_matrices: int, n_channels: int) -> None:
+    check_memory(
+        8.0 * n_matrices * n_channels**2,
+        f"{n_matrices:,} matrices of {n_channels} channels",
+        "Check that X is (n_matrices, n_channels, n_times), or pass it in parts or as a Dask array.",
+    )
+
+
+def estimate_covariance(
+    X: Any,
+    estimator: str = "em-tyler",
+    *,
+    rank: int | str | None = None,
+    shrinkage: float | str = "auto",
+    assume_centered: bool = True,
+    normalize: str = "power",
+    dof: float | str = "auto",
+    n_imputations: int = 10,
+    accelerate: bool = True,
+    tol: float = DEFAULT_TOL,
+    max_iter: int = DEFAULT_MAX_ITER,
+    n_jobs: int | None = -1,
+    random_state: Seed = None,
+) -> CovarianceEstimate:
+    """Estimate covariance from data with gaps.
+
+    The options are those of `IncompleteCovariances`. Nothing is learnt across matrices, so a
+    channel that one of them never observes is filled in as uncorrelated, with a warning.
+
+    Parameters
+    ----------
+    X : array-like, shape (n_channels, n_times) or (n_matrices, n_channels, n_times)
+        NaN or a mask marks a gap. A list of ``(n_channels, n_times_i)`` arrays is a batch.
+
+    Returns
+    -------
+    CovarianceEstimate
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from riemiss import estimate_covariance
+    >>> X = np.random.default_rng(0).normal(size=(3, 500))
+    >>> X[0, :200] = np.nan
+    >>> result = estimate_covariance(X, "em-scm")
+    >>> result.converged, np.allclose(result.covariance, np.eye(3), atol=0.2)
+    (True, True)
+    """
+    if not is_list_of_series(X) and not hasattr(X, "shape"):
+        X = as_float(X)
+    single = not is_list_of_series(X) and len(X.shape) == 2
+    series = check_series(as_float(X)[None] if single else X)
+    n_matrices, p, n_times = series.shape
+    options = Options(
+        estimator,
+        rank,
+        shrinkage,
+        assume_centered,
+        normalize,
+        dof,
+        n_imputations,
+        accelerate,
+        tol,
+        max_iter,
+        n_jobs,
+    ).checked(p)
+    check_output_size(2 * n_matrices, p)
+    seed = int(check_generator(random_state).integers(2**32))
+    report, parts = Report(options, has_pooled=False), []
+    for rows in batches(n_matrices, p * max(p, n_times), "Estimating covariances", "matrix"):
+        estimated = estimate(read_series(series, rows), options, seed=seed, scored=True)
+        check_observed(estimated.empty, rows.start)
+        report.add(estimated.troubles, rows.start)
+        parts.append(describe(estimated, options))
+    report.warn()
+    joined = [
+        np.concatenate([getattr(part, field.name) for part in parts])
+        for field in fields(CovarianceEstimate)
+    ]
+    if single:
+        joined = [values[0] if values.ndim > 1 else values.item() for values in joined]
+    return CovarianceEstimate(*joined)

@@ -1,0 +1,187 @@
+"""`IncompleteCovariances`: the estimators as a pyriemann-style transformer."""
+
+from dataclasses import fields
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from riemiss._blocks import batches, is_lazy, map_rows
+from riemiss._typing import Array, Seed
+from riemiss._validation import (
+    check_choice,
+    check_generator,
+    check_observed,
+    check_series,
+    read_series,
+)
+from riemiss.covariance._completion import Pooled
+from riemiss.covariance._estimate import estimate
+from riemiss.covariance._function import check_output_size
+from riemiss.covariance._options import DEFAULT_MAX_ITER, DEFAULT_TOL, Options
+from riemiss.covariance._pooling import pool, read_sample
+from riemiss.covariance._report import Report
+
+
+class IncompleteCovariances(TransformerMixin, BaseEstimator):
+    """Estimate one covariance matrix from each block of data with gaps.
+
+    A matrix's result depends on its own data and on what `fit` learnt, never on the other
+    matrices of the call.
+
+    Parameters
+    ----------
+    estimator : str, default="em-tyler"
+        ``"em-tyler"`` (robust), ``"em-scm"`` (Gaussian) and ``"em-student"`` use every observed
+        value. The baselines ``"tyler-obs"`` and ``"scm-obs"`` drop incomplete samples;
+        ``"mean-tyler"``, ``"rsi"`` and ``"rmi"`` fill the gaps first.
+    rank : int, "auto" or None, default=None
+        Model the matrix as a signal of this rank plus equal noise in each channel. ``"auto"``
+        chooses for each matrix, by the Bayesian information criterion.
+    shrinkage : float or "auto", default="auto"
+        How far each update moves toward the target, from 0 to 1. 0 is the paper's estimator,
+        which may not exist. ``"auto"`` follows the data.
+    shrinkage_target : {"diagonal", "pooled"}, default="diagonal"
+        The matrix's own diagonal, or the covariance learnt in `fit`.
+    assume_centered : bool, default=True
+        If False, estimate each matrix's location along with it.
+    normalize : {"power", "determinant", "trace"}, default="power"
+        ``"power"`` keeps the data's scale: for Tyler types, the shape times the geometric mean
+        of the textures. The others fix the determinant at 1, or the trace at n_channels.
+    dof : float or "auto", default="auto"
+        The degrees of freedom of ``"em-student"``. ``"auto"`` estimates them, from 1 to 200.
+    n_imputations : int, default=10
+        The draws that ``"rmi"`` averages.
+    accelerate : bool, default=True
+        Extrapolate the iteration. False takes the paper's plain EM steps.
+    tol : float, default=1e-4
+        Stop when a step moves the estimate by less than this affine-invariant distance.
+    max_iter : int, default=500
+    n_jobs : int or None, default=-1
+        Threads; -1 uses every core.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds ``"rsi"`` and ``"rmi"``.
+
+    Attributes
+    ----------
+    pooled_covariance_ : ndarray, shape (n_channels, n_channels)
+        Typical of the training data. It completes a channel that a matrix never observes.
+    pooled_location_ : ndarray, shape (n_channels,)
+    n_channels_ : int
+    seed_ : int
+        Drawn from `random_state`, so that every `transform` fills gaps alike.
+
+    References
+    ----------
+    A. Hippert-Ferrer, M. N. El Korso, A. Breloy and G. Ginolhac, "Robust low-rank covariance
+    matrix estimation with a general pattern of missing values".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from riemiss import IncompleteCovariances
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(20, 4, 60))
+    >>> X[rng.random(X.shape) < 0.3] = np.nan
+    >>> IncompleteCovariances().fit_transform(X).shape
+    (20, 4, 4)
+    """
+
+    def __init__(
+        self,
+        estimator: str = "em-tyler",
+        *,
+        rank: int | str | None = None,
+        shrinkage: float | str = "auto",
+        shrinkage_target: str = "diagonal",
+        assume_centered: bool = True,
+        normalize: str = "power",
+        dof: float | str = "auto",
+        n_imputations: int = 10,
+        accelerate: bool = True,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+        n_jobs: int | None = -1,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.rank = rank
+        self.shrinkage = shrinkage
+        self.shrinkage_target = shrinkage_target
+        self.assume_centered = assume_centered
+        self.normalize = normalize
+        self.dof = dof
+        self.n_imputations = n_imputations
+        self.accelerate = accelerate
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def _options(self, n_channels: int) -> Options:
+        check_choice(self.shrinkage_target, "shrinkage_target", ("diagonal", "pooled"))
+        chosen = {field.name: getattr(self, field.name) for field in fields(Options)}
+        return Options(**chosen).checked(n_channels)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the pooled covariance, from a few thousand samples spread over X.
+
+        Parameters
+        ----------
+        X : array-like, shape (n_matrices, n_channels, n_times)
+            NaN or a mask marks a gap. May be a list of ``(n_channels, n_times_i)`` arrays, an
+            array on disk or a Dask array.
+        y : ignored
+        """
+        series = check_series(X)
+        self._options(series.shape[1])
+        self.seed_ = int(check_generator(self.random_state).integers(2**32))
+        pooled = pool(read_sample(series), self.assume_centered)
+        self.pooled_covariance_, self.pooled_location_ = pooled
+        self.n_channels_ = series.shape[1]
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """Return the matrices, ``(n_matrices, n_channels, n_channels)``; lazily for Dask."""
+        check_is_fitted(self)
+        series, p = check_series(X, self.n_channels_), self.n_channels_
+        self._options(p)
+        if is_lazy(series):
+            return map_rows(self._transform_block, series, (p, p))
+        return self._transform_block(series, 0)
+
+    def _transform_block(self, series: Any, first_index: int) -> Array:
+        n_matrices, p, n_times = series.shape
+        check_output_size(n_matrices, p)
+        report, matrices = self._start_report(), np.empty((n_matrices, p, p))
+        for rows in batches(n_matrices, p * max(p, n_times), "Estimating covariances", "matrix"):
+            data = read_series(series, rows)
+            matrices[rows] = self._estimate(data, report, first_index + rows.start)
+        report.warn()
+        return matrices
+
+    def _start_report(self) -> Report:
+        return Report(self._options(self.n_channels_), has_pooled=True)
+
+    def _estimate(
+        self, data: Array, report: Report, first_index: int, sample_weight: Array | None = None
+    ) -> Array:
+        """One batch, for callers that make their batches themselves and warn once at the end."""
+        estimated = estimate(
+            data,
+            report.options,
+            seed=self.seed_,
+            pooled=Pooled(self.pooled_covariance_, self.pooled_location_),
+            target=self.pooled_covariance_ if self.shrinkage_target == "pooled" else None,
+            sample_weight=sample_weight,
+        )
+        check_observed(estimated.empty, first_index)
+        report.add(estimated.troubles, first_index)
+        return estimated.normalized(self.normalize)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.input_tags.allow_nan = True
+        return tags

@@ -1,0 +1,169 @@
+"""Spread distances and logarithms of checked matrices over the cores."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from riemiss._kernels import spd
+from riemiss._kernels.simd import LANES
+from riemiss._parallel import frozen, run
+from riemiss._typing import Array
+from riemiss.geometry import _lapack
+
+_TASK_WORK = 8_000_000  # in multiples of p cubed: a few milliseconds
+_NO_WEIGHTS, _NO_OUTPUT = frozen(np.empty(0)), np.empty((0, 0))
+
+
+def _is_large(stack: Array) -> bool:
+    return stack.shape[-1] > spd.MAX_SIZE
+
+
+def _plain(array: Array) -> Array:
+    return frozen(np.ascontiguousarray(array))
+
+
+def _slices(n_items: int, p: int, repeats: int = 1) -> list[slice]:
+    """Task boundaries. They ignore the thread count, so sums round alike for any `n_jobs`."""
+    step = 1 if p > spd.MAX_SIZE else LANES
+    affordable = _TASK_WORK // ((p + 4) ** 3 * repeats)
+    size = step * max(1, min(affordable, max(n_items // 2 + step, affordable // 8)) // step)
+    return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]
+
+
+@lru_cache(maxsize=8)
+def packed_positions(p: int) -> Array:
+    """For each entry of a symmetric matrix, its place in the packed lower triangle."""
+    positions = np.zeros((p, p), np.int64)
+    positions[np.tril_indices(p)] = np.arange(p * (p + 1) // 2)
+    return np.maximum(positions, positions.T)
+
+
+def _distances(stack: Array, rows: Array, others: Array, columns: Array) -> Array:
+    squares, large = np.full(columns.shape, np.nan), _is_large(stack)
+    if not large:
+        work = spd.SpdWorkspace.sized(stack.shape[-1])
+        spd.squared_distances(work, stack, _plain(rows), others, _plain(columns), squares)
+    pending = np.isnan(squares)
+    for c in np.flatnonzero(pending.any(axis=0)):
+        whitener = _lapack.inverse_factor(stack[rows[c]])
+        for k in np.flatnonzero(pending[:, c]):
+            squares[k, c] = _lapack.squared_distance(whitener, others[columns[k, c]], not large)
+    return squares
+
+
+def squared_distances(
+    stack: Array, rows: Array, others: Array, columns: Array, n_jobs: int | None
+) -> Array:
+    """``result[c, k]``: from ``stack[rows[c]]`` to ``others[columns[k, c]]``."""
+    stack, others = _plain(stack), _plain(others)
+    squares = np.empty((len(rows), len(columns)))
+
+    def measure(part: slice) -> None:
+        squares[part] = _distances(stack, rows[part], others, columns[:, part]).T
+
+    parts = _slices(len(rows), stack.shape[-1], len(columns))
+    run(measure, parts, n_jobs, uses_blas=_is_large(stack))
+    return squares
+
+
+def all_squared_distances(stack: Array, others: Array, n_jobs: int | None) -> Array:
+    columns = np.broadcast_to(np.arange(len(others))[:, None], (len(others), len(stack)))
+    return squared_distances(stack, np.arange(len(stack)), others, columns, n_jobs)
+
+
+def _logarithms(
+    stack: Array, rows: Array, whitener: Array, weights: Array | None
+) -> tuple[Array, Array]:
+    """Packed logarithms, or with `weights` their weighted sum; and their squared norms."""
+    p, large = stack.shape[-1], _is_large(stack)
+    size = p * (p + 1) // 2
+    squares = np.full(len(rows), np.nan)
+    result = np.empty((len(rows), size)) if weights is None else np.zeros(size)
+    if not large:
+        work = spd.SpdWorkspace.sized(p)
+        given, out = (_NO_WEIGHTS, result) if weights is None else (_plain(weights), _NO_OUTPUT)
+        spd.whitened_function(work, stack, _plain(rows), whitener, False, given, out, squares)
+        if weights is not None:
+            result = work.total.sum(axis=1)
+    for c in np.flatnonzero(np.isnan(squares)):
+        logarithm = _lapack.whitened_logarithm(whitener, stack[rows[c]], not large)
+        squares[c], packed = (logarithm**2).sum(), logarithm[np.tri(p, dtype=bool)]
+        if weights is None:
+            result[c] = packed
+        else:
+            result += weights[c] * packed
+    return result, squares
+
+
+def whitened_logarithms(
+    stack: Array, whitener: Array, positions: Array, factors: Array | float, n_jobs: int | None
+) -> Array:
+    """The entries of ``log(W X W')`` at these packed `positions`, times `factors`."""
+    stack, whitener = _plain(stack), _plain(whitener)
+    result = np.empty((len(stack), *positions.shape))
+
+    def take(part: slice) -> None:
+        packed = _logarithms(stack, np.arange(part.start, part.stop), whitener, None)[0]
+        np.multiply(packed[:, positions], factors, out=result[part])
+
+    run(take, _slices(len(stack), stack.shape[-1]), n_jobs, uses_blas=_is_large(stack))
+    return result
+
+
+def whitened_exponentials(stack: Array, whitener: Array, n_jobs: int | None) -> Array:
+    """``exp(W X W')`` for symmetric X."""
+    stack, whitener, p = _plain(stack), _plain(whitener), stack.shape[-1]
+    result = np.empty(stack.shape)
+
+    def take(part: slice) -> None:
+        if _is_large(stack):
+            result[part] = _lapack.apply_to_eigenvalues(np.exp, whitener @ stack[part] @ whitener.T)
+            return
+        rows, work = _plain(np.arange(part.start, part.stop)), spd.SpdWorkspace.sized(p)
+        packed, unused = np.empty((len(rows), p * (p + 1) // 2)), np.empty(len(rows))
+        spd.whitened_function(work, stack, rows, whitener, True, _NO_WEIGHTS, packed, unused)
+        result[part] = packed[:, packed_positions(p)]
+
+    run(take, _slices(len(stack), p), n_jobs, uses_blas=_is_large(stack))
+    return result
+
+
+def _group_tasks(groups: Sequence[Array], p: int) -> list[tuple[int, slice]]:
+    return [(k, part) for k, rows in enumerate(groups) for part in _slices(len(rows), p)]
+
+
+def group_distances(
+    stack: Array, centres: Array, groups: Sequence[Array], n_jobs: int | None
+) -> list[Array]:
+    """For each k, the squared distances from ``stack[groups[k]]`` to ``centres[k]``."""
+    sizes = [len(rows) for rows in groups]
+    columns = np.repeat(np.arange(len(groups)), sizes)[None]
+    squares = squared_distances(stack, np.concatenate(groups), centres, columns, n_jobs)
+    return np.split(squares[:, 0], np.cumsum(sizes)[:-1])
+
+
+def group_logarithms(
+    stack: Array,
+    whiteners: Array,
+    groups: Sequence[Array],
+    weights: Sequence[Array],
+    n_jobs: int | None,
+) -> tuple[Array, list[Array]]:
+    """For each k, the weighted sum of ``log(W_k X W_k')`` over a group, and each squared norm."""
+    stack, whiteners, p = _plain(stack), _plain(whiteners), stack.shape[-1]
+    squares = [np.empty(len(rows)) for rows in groups]
+
+    def take(task: tuple[int, slice]) -> Array:
+        k, part = task
+        total, squares[k][part] = _logarithms(
+            stack, groups[k][part], whiteners[k], weights[k][part]
+        )
+        return total
+
+    tasks, sums = _group_tasks(groups, p), np.zeros((len(groups), p * (p + 1) // 2))
+    for (k, _), total in zip(
+        tasks, run(take, tasks, n_jobs, uses_blas=_is_large(stack)), strict=True
+    ):
+        sums[k] += total
+    return sums[:, packed_positions(p)], squares

@@ -1,0 +1,42 @@
+"""The geometry on LAPACK: for large matrices, and for pairs too ill-conditioned to whiten."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from riemiss._kernels.spd import MAX_CONDITION
+from riemiss._typing import Array
+
+
+def apply_to_eigenvalues(function: Callable[[Array], Array], matrices: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.mT
+
+
+def symmetrize(matrices: Array) -> Array:
+    return (matrices + matrices.mT) / 2
+
+
+def inverse_factor(matrix: Array) -> Array:
+    """The inverse of the Cholesky factor: it whitens `matrix` whatever its channels' units."""
+    return np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(matrix).T)[0].T)
+
+
+def squared_distance(whitener: Array, matrix: Array, careful: bool) -> float:
+    """Singular values of a factor lose half as many digits as eigenvalues of the product."""
+    if not careful:
+        values = np.linalg.eigvalsh(whitener @ matrix @ whitener.T)
+        if values[0] * MAX_CONDITION > values[-1]:
+            return float((np.log(values) ** 2).sum())
+    roots = np.linalg.svd(whitener @ np.linalg.cholesky(matrix), compute_uv=False)
+    return float((4 * np.log(np.maximum(roots, 1e-300)) ** 2).sum())
+
+
+def whitened_logarithm(whitener: Array, matrix: Array, careful: bool) -> Array:
+    if not careful:
+        values, vectors = np.linalg.eigh(whitener @ matrix @ whitener.T)
+        if values[0] * MAX_CONDITION > values[-1]:
+            return (vectors * np.log(values)) @ vectors.T
+    vectors, roots, _ = np.linalg.svd(whitener @ np.linalg.cholesky(matrix))
+    return (vectors * 2 * np.log(np.maximum(roots, 1e-300))) @ vectors.T
