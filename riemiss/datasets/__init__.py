@@ -1,6 +1,19 @@
 """Real and simulated data sets."""
 
+from riemiss.datasets._breizhcrops import BreizhCrops, load_breizhcrops
+from riemiss.datasets._crop_parcels import make_crop_parcels
+from riemiss.datasets._field_scene import make_field_scene
 from riemiss.datasets._indian_pines import load_indian_pines
-from riemiss.datasets._scene import Scene
+from riemiss.datasets._records import CreditedParcels, Scene
+from riemiss.datasets._simulated_breizhcrops import write_simulated_breizhcrops
 
-__all__ = ["Scene", "load_indian_pines"]
+__all__ = [
+    "BreizhCrops",
+    "CreditedParcels",
+    "Scene",
+    "load_breizhcrops",
+    "load_indian_pines",
+    "make_crop_parcels",
+    "make_field_scene",
+    "write_simulated_breizhcrops",
+]

@@ -9,7 +9,7 @@ import numpy as np
 from riemiss._extras import require
 from riemiss._typing import Array
 from riemiss.datasets._manifests import read_manifest
-from riemiss.datasets._scene import Scene
+from riemiss.datasets._records import Scene
 
 
 def load_indian_pines(subset: bool = True) -> Scene:

@@ -1,8 +1,11 @@
-"""A labelled image."""
+"""Data sets in memory, each with a statement of where it comes from."""
 
 from dataclasses import dataclass, field
 
 from riemiss._typing import Array
+from riemiss.io._parcels import Parcels
+
+SIMULATED_CREDIT = "Simulated by riemiss. No instrument measured it, and it shows no real place."
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,5 +29,21 @@ class Scene:
     image: Array = field(repr=False)
     labels: Array = field(repr=False)
     class_names: dict[int, str]
+    credit: str
+    simulated: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CreditedParcels(Parcels):
+    """`riemiss.io.Parcels` with two more attributes.
+
+    Attributes
+    ----------
+    credit : str
+        Where the data comes from.
+    simulated : bool
+        True if no instrument measured it.
+    """
+
     credit: str
     simulated: bool
