@@ -1,0 +1,117 @@
+"""From the bytes of a text file, perhaps gzipped, to UTF-8."""
+
+import codecs
+import gzip
+import re
+import zlib
+from pathlib import Path
+
+from riemiss import limits
+from riemiss.io._tables._report import TableReport, listed
+
+GZIP_SIGNATURE = b"\x1f\x8b"
+# UTF-32 LE comes first because its mark starts with that of UTF-16 LE.
+_MARKED_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
+_COMMON_SIGNS = "\xa0°²€«»\u2013\u2014\u2018\u2019\u201c\u201d"
+_CHUNK = 2**22
+_MEMORY_PER_BYTE = 8
+
+
+def check_unpacked_size(path: Path, n_bytes: int) -> None:
+    if n_bytes > limits.MAX_ARCHIVE_BYTES:
+        raise ValueError(
+            f"{path} holds more than the limit of {limits.MAX_ARCHIVE_BYTES / 2**30:.3g} GiB "
+            "once unpacked. Split it by parcel."
+        )
+    limits.check_memory(_MEMORY_PER_BYTE * n_bytes, f"Reading {path}", "Split it by parcel.")
+
+
+def gunzip(path: Path) -> bytes:
+    chunks, size = [], 0
+    try:
+        with gzip.open(path) as stream:
+            while chunk := stream.read(_CHUNK):
+                size += len(chunk)
+                check_unpacked_size(path, size)
+                chunks.append(chunk)
+    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+        raise damaged(path, error) from None
+    return b"".join(chunks)
+
+
+def damaged(path: Path, error: BaseException) -> ValueError:
+    cause = str(error).partition("\n")[0]
+    return ValueError(f"{path} is cut off or damaged ({cause}). Export or copy it again.")
+
+
+def to_utf8(data: bytes, encoding: str | None, report: TableReport) -> bytes:
+    """Recode `data`. A byte-order mark is kept, and outranks `encoding`."""
+    marked = (name for name in _MARKED_ENCODINGS if data.startswith("\ufeff".encode(name)))
+    encoding = next(marked, None) or encoding or _guess_encoding(data, report)
+    try:
+        report.encoding = codecs.lookup(encoding).name.removesuffix("-sig")
+        if report.encoding == "utf-8" and data.isascii():
+            return data
+        return data.decode(report.encoding).encode()
+    except LookupError:
+        raise ValueError(
+            f"--encoding {encoding} is not known. Examples are utf-8, cp1252 and gbk."
+        ) from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"Line {line} of {report.path} is not valid {encoding}: the file is cut off, or in "
+            "another or a mixed encoding. Give --encoding, such as cp1252, or save it as UTF-8."
+        ) from None
+
+
+def _guess_encoding(data: bytes, report: TableReport) -> str:
+    head = data[:2000]
+    for name, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.7 * len(high_bytes) > 0.3 * 2 * head.count(0):
+            return name
+    if b"\0\0" in head:
+        raise ValueError(f"{report.path} is not a table. Give a CSV, TSV, Parquet or xlsx file.")
+    if data.isascii():
+        return "utf-8"
+    valid = data.decode(errors="ignore")
+    n_invalid = len(data) - (n_valid := len(valid.encode()))
+    if n_invalid <= (n_valid - len(valid)) / 2:
+        return "utf-8"
+    return _guess_code_page(data, report)
+
+
+def _guess_code_page(data: bytes, report: TableReport) -> str:
+    # Digits would drown the few words that tell code pages apart.
+    start = next(re.finditer(rb"[\x80-\xff]", data)).start()
+    cells = re.split(rb'[,;\t\r\n"]', data[max(0, start - 100) : start + _CHUNK])
+    sample = b" ".join(sorted({cell for cell in cells if not cell.isascii()})[:500])
+    latin = (name for name in ("cp1252", "cp1250") if _reads_as_latin(sample, name))
+    encoding = next(latin, None) or _detect(sample)
+    if encoding is None:
+        raise ValueError(
+            f"{report.path} is not UTF-8, and has too little text to tell its encoding. Give "
+            "--encoding (cp1252 Western, cp1251 Cyrillic, gbk Chinese...), or save it as UTF-8."
+        )
+    examples = listed(sample.decode(encoding, "replace").split(" ")[:4])
+    report.warnings.append(
+        f"{report.path} is not UTF-8, and was read as {encoding}, which gives: {examples}. "
+        "If that is misspelled, give --encoding."
+    )
+    return encoding
+
+
+def _reads_as_latin(sample: bytes, encoding: str) -> bool:
+    """Accents come one or two at a time, among plain letters."""
+    runs = re.findall(r"[^\x00-\x7f]+", sample.decode(encoding, "replace"))
+    lettered = all(sign.isalpha() or sign in _COMMON_SIGNS for run in runs for sign in run)
+    mostly_plain = sum(map(len, runs)) <= len(sample) / 2
+    return lettered and mostly_plain and all(len(run) < 4 for run in runs)
+
+
+def _detect(sample: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best is not None and best.coherence > 0 else None

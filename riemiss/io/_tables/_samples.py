@@ -1,0 +1,141 @@
+"""Read the measurements of a table, and stack them into one array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from riemiss._typing import Array
+from riemiss.io._tables._layout import Layout
+from riemiss.io._tables._numbers import NumberReader
+from riemiss.io._tables._options import ReadOptions
+from riemiss.io._tables._report import listed
+from riemiss.io._tables._table import Table
+from riemiss.limits import check_memory
+
+_USUAL_FILLS = (-99999, -32768, -32767, -28672, -9999, -999, 32767, 65535)
+_HUGE = 1e30
+_MANY_ZERO_ROWS = 0.005
+_MANY_MERGED_ROWS = 0.4
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`slots` gives the place on the time axis of each sample, shape (n_blocks, n_rows)."""
+
+    dates: Array
+    slots: Array
+    n_samples: int  # distinct pairs of parcel and date
+
+
+def read_samples(table: Table, layout: Layout, options: ReadOptions) -> Array:
+    """Return stored values as (n_bands, n_blocks, n_rows), with NaN for every kind of gap."""
+    shape = (len(layout.bands), *layout.days.shape)
+    check_memory(16 * np.prod(shape, dtype=float), "Reading the table", "Choose fewer --bands.")
+    columns = layout.band_columns()
+    reader = NumberReader(table, [position for _, _, position in columns], options)
+    values = np.full(shape, np.nan)
+    for block, band, position in columns:
+        values[band, block] = reader.measurements(position)[layout.rows]
+
+    cloudy = np.zeros(layout.days.shape, dtype=bool)
+    for rule in layout.rules:
+        flags = np.full(cloudy.shape, np.nan)
+        for number, named in enumerate(layout.blocks):
+            if rule.column in named:
+                flags[number] = reader.flags(named[rule.column])[layout.rows]
+        flagged, wording = rule.apply(flags)
+        cloudy |= flagged
+        table.report.cloud_rules.append(wording)
+    table.report.dates_masked = int((~np.isnan(values[:, cloudy])).any(axis=0).sum())
+    values[:, cloudy] = np.nan
+    table.report.warnings += _find_suspects(values, list(layout.bands))
+    return values
+
+
+def _find_suspects(values: Array, bands: list[str]) -> list[str]:
+    lows, highs = (extreme.reduce(values, axis=(1, 2)) for extreme in (np.fmin, np.fmax))
+    if np.isnan(lows).all():
+        raise ValueError(
+            f"Every cell of {listed(bands)} is a gap. Check the export, --nodata and --clouds."
+        )
+    messages = []
+    if empty := [band for band, low in zip(bands, lows, strict=True) if np.isnan(low)]:
+        messages.append(f"No value was found for {listed(empty)}. --bands can leave a band out.")
+    for extreme in np.unique([lows, highs]):
+        if extreme in _USUAL_FILLS or abs(extreme) > _HUGE:
+            text = repr(float(extreme)).removesuffix(".0")
+            messages.append(
+                f"{text} looks like a no-data value, and is read as a measurement in "
+                f"{np.count_nonzero(values == extreme):,} cells. "
+                f"Make it a gap with --nodata {text}."
+            )
+    n_zero = np.count_nonzero((values == 0).all(axis=0))
+    if len(bands) > 1 and n_zero > max(1, _MANY_ZERO_ROWS * values[0].size):
+        messages.append(
+            f"Every band is 0 in {n_zero:,} samples, which are read as measurements. "
+            "If they are masked dates, make them gaps with --nodata 0."
+        )
+    return messages
+
+
+def make_calendar(table: Table, layout: Layout) -> Calendar:
+    """Give all parcels one calendar, unless even the fullest would leave most of it empty."""
+    n_parcels = len(layout.ids)
+    days = np.sort(pl.Series(layout.days.ravel()).unique().to_numpy())
+    slots = np.searchsorted(days, layout.days)
+    keys = layout.parcels * len(days) + slots
+    pairs = np.sort(pl.Series(keys.ravel()).unique().to_numpy())
+    counts = np.bincount(pairs // len(days), minlength=n_parcels)
+    dates = days.astype("datetime64[D]")
+    if counts.max() < 2:
+        cause = (
+            f"The table has one date only ({dates[0]})"
+            if len(days) == 1
+            else f"Each parcel of column {table.report.columns.get('id')!r} has one date only"
+        )
+        raise ValueError(
+            f"{cause}, and a covariance needs a time series of each parcel. Export several dates, "
+            "or check the columns with --id and --date."
+        )
+    is_shared = len(days) <= 2 * counts.max()
+    width = len(days) if is_shared else int(counts.max())
+    check_memory(
+        8.0 * n_parcels * width * (len(layout.bands) + 2),
+        f"{n_parcels:,} parcels of {len(layout.bands)} bands and {width:,} dates",
+        "Split the table by parcel, or choose fewer --bands.",
+    )
+    if is_shared:
+        return Calendar(dates, slots, len(pairs))
+    starts = np.cumsum(counts) - counts
+    packed = np.searchsorted(pairs, keys) - starts[layout.parcels]
+    own_dates = np.full((n_parcels, width), np.datetime64("NaT", "D"))
+    own_dates[layout.parcels, packed] = dates[slots]
+    table.report.notes.append(
+        f"Parcels have their own dates: {len(days):,} in all, and at most {width:,} each."
+    )
+    return Calendar(own_dates, packed, len(pairs))
+
+
+def stack(table: Table, layout: Layout, calendar: Calendar, values: Array) -> Array:
+    """Return (n_parcels, n_bands, n_times). Repeats give the mean of their observed values."""
+    n_parcels, n_times = len(layout.ids), calendar.dates.shape[-1]
+    targets = (layout.parcels * n_times + calendar.slots).ravel()
+    X = np.empty((n_parcels, len(values), n_times))
+    for band, samples in enumerate(values.reshape(len(values), -1)):
+        seen = ~np.isnan(samples)
+        sums = np.bincount(targets[seen], samples[seen], n_parcels * n_times)
+        counts = np.bincount(targets[seen], minlength=n_parcels * n_times)
+        with np.errstate(invalid="ignore"):
+            X[:, band] = (sums / counts).reshape(n_parcels, n_times)
+
+    report = table.report
+    report.rows_merged = targets.size - calendar.n_samples
+    if report.rows_merged > _MANY_MERGED_ROWS * targets.size:
+        report.warnings.append(
+            f"{report.rows_merged:,} of {targets.size:,} samples repeat a parcel and a date, and "
+            "were averaged. If they are not pixels or tiles of one parcel, check --id and --date."
+        )
+    n_cells = X.size if calendar.dates.ndim == 1 else calendar.n_samples * len(values)
+    report.missing_fraction = float(1 - np.count_nonzero(~np.isnan(X)) / n_cells)
+    return X
