@@ -1,0 +1,16 @@
+"""Pictures of gaps, maps and classes. Each function takes and returns a matplotlib Axes."""
+
+from riemiss.plots._classes import plot_class_covariances, plot_confusion, plot_embedding
+from riemiss.plots._maps import plot_band, plot_clusters, plot_image_gaps
+from riemiss.plots._series import plot_class_curves, plot_gaps
+
+__all__ = [
+    "plot_band",
+    "plot_class_covariances",
+    "plot_class_curves",
+    "plot_clusters",
+    "plot_confusion",
+    "plot_embedding",
+    "plot_gaps",
+    "plot_image_gaps",
+]

@@ -1,0 +1,147 @@
+"""Plots along time: where the gaps are, and how classes change through the season."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from riemiss._typing import Array
+from riemiss._validation import check_integer, check_labels, check_series, is_list_of_series
+from riemiss.plots._palette import distinct_colours
+from riemiss.plots._style import PLAIN, add_legend, axes_or_new, name_ticks, show_shares
+
+_LINE_STYLES = ("-", "--", "-.", ":")
+_DATE_TICKS = 8
+
+
+def plot_gaps(
+    X: Any,
+    *,
+    bands: Sequence[str] | None = None,
+    dates: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Show the gaps of one series, or how often each band and date is missing in a batch.
+
+    Parameters
+    ----------
+    X : array of shape (n_bands, n_times) or (n_series, n_bands, n_times), or list of series
+        With NaN for gaps. For an image, use `plot_image_gaps`.
+    bands : list of str, optional
+    dates : array of shape (n_times,) or (n_series, n_times), optional
+        NaT marks padding, which does not count as a gap.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    series = check_series(X if is_list_of_series(X) or np.ndim(X) != 2 else [X])
+    n_series, n_bands, _ = series.shape
+    names = _band_names(bands, n_bands)
+    times, slots = _time_slots(dates, series)
+    dated = slots >= 0
+    gaps = np.isnan(series)
+    shares = np.array(
+        [_mean_by(slots[dated], gaps[:, band][dated], len(times)) for band in range(n_bands)]
+    )
+    ax = axes_or_new(ax)
+    show_shares(ax, shares, "missing", aspect="auto", interpolation="nearest")
+    name_ticks(ax.yaxis, names)
+    if dates is None:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        places = np.unique(np.linspace(0, len(times) - 1, _DATE_TICKS).round().astype(int))
+        ax.set_xticks(places, times[places].astype(str), rotation=30, ha="right")
+    overall = gaps.sum(axis=1)[dated].mean() / n_bands
+    ax.set(
+        xlabel="sample" if dates is None else "date",
+        ylabel="band",
+        title=f"{overall:.1%} missing" + (f" in {n_series:,} series" if n_series > 1 else ""),
+    )
+    return ax
+
+
+def plot_class_curves(
+    X: Any,
+    y: ArrayLike,
+    band: int | str = 0,
+    *,
+    bands: Sequence[str] | None = None,
+    dates: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each class's mean through the season in one band, over the values observed.
+
+    Parameters
+    ----------
+    X : array of shape (n_series, n_bands, n_times), or list of series
+    y : array of shape (n_series,)
+    band : int or str, default=0
+        A position along the band axis, or one of `bands`.
+    bands : list of str, optional
+    dates : array of shape (n_times,) or (n_series, n_times), optional
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    series = check_series(X)
+    classes, members = check_labels(y, len(series))
+    names = _band_names(bands, series.shape[1])
+    if isinstance(band, str) and band in names:
+        band = names.index(band)
+    position = check_integer(band, "band", 0, len(names) - 1, also="one of `bands`, or ")
+    times, slots = _time_slots(dates, series)
+    values = series[:, position]
+    usable = (slots >= 0) & ~np.isnan(values)
+    cells = (members[:, None] * len(times) + slots)[usable]
+    means = _mean_by(cells, values[usable], len(classes) * len(times)).reshape(len(classes), -1)
+
+    ax = axes_or_new(ax)
+    lines = []
+    for number, (mean, colour) in enumerate(zip(means, distinct_colours(len(means)), strict=True)):
+        seen = ~np.isnan(mean)
+        style = _LINE_STYLES[number % len(_LINE_STYLES)]
+        lines += ax.plot(times[seen], mean[seen], color=colour, linestyle=style, marker=".", ms=4)
+    add_legend(ax, list(zip(lines, classes, strict=True)))
+    if dates is not None:
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.set_xlabel("sample" if dates is None else "date")
+    ax.set_ylabel(f"mean of {'band ' * (bands is None)}{names[position]}", **PLAIN)
+    return ax
+
+
+def _band_names(bands: Sequence[str] | None, n_bands: int) -> list[str]:
+    names = [str(name) for name in (range(n_bands) if bands is None else bands)]
+    if len(names) != n_bands:
+        raise ValueError(f"X has {n_bands} bands, but {len(names)} names were given.")
+    return names
+
+
+def _time_slots(dates: ArrayLike | None, series: Array) -> tuple[Array, Array]:
+    """Return the distinct times, and each sample's place among them (-1 for padding)."""
+    shape = (len(series), series.shape[2])
+    if dates is None:
+        return np.arange(shape[1]), np.broadcast_to(np.arange(shape[1]), shape)
+    if np.shape(dates) not in (shape, shape[1:]) or np.asarray(dates).dtype.kind in "iuf":
+        raise ValueError(
+            f"dates must be dates, not numbers, in shape {shape[1:]} or {shape}; "
+            f"got shape {np.shape(dates)}."
+        )
+    days = np.asarray(dates, dtype="datetime64[D]")
+    times = np.unique(days[~np.isnat(days)])
+    if not times.size:
+        raise ValueError("dates holds only NaT. Give real dates, or leave it out.")
+    return times, np.broadcast_to(np.where(np.isnat(days), -1, np.searchsorted(times, days)), shape)
+
+
+def _mean_by(groups: Array, values: Array, n_groups: int) -> Array:
+    with np.errstate(invalid="ignore"):  # an empty group has no mean
+        return np.bincount(groups, values, n_groups) / np.bincount(groups, minlength=n_groups)
