@@ -33,7 +33,7 @@ class Scene:
     simulated: bool
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CreditedParcels(Parcels):
     """`riemiss.io.Parcels` with two more attributes.
 
@@ -47,3 +47,6 @@ class CreditedParcels(Parcels):
 
     credit: str
     simulated: bool
+
+    def __repr__(self) -> str:
+        return super().__repr__() + " (simulated)" * self.simulated

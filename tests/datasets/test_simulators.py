@@ -11,7 +11,7 @@ from riemiss.io._parcels import Parcels
 def test_parcels_say_that_they_are_simulated():
     parcels = make_crop_parcels(30, first_id=5, random_state=0)
     assert isinstance(parcels, Parcels)
-    assert parcels.simulated and "Simulated" in parcels.credit
+    assert parcels.simulated and "Simulated" in parcels.credit and "simulated" in repr(parcels)
     assert (parcels.ids[0], parcels.X.shape) == ("simulated-5", (30, 13, 51))
     assert parcels.dates.dtype == "datetime64[D]" and (np.diff(parcels.dates).astype(int) > 0).all()
     assert parcels.bands[np.nanmedian(parcels.X, axis=(0, 2)).argmin()] == "B10"

@@ -51,9 +51,9 @@ def find_suspects(
         )
     if empty:
         messages.append(f"No value was found in {_bands(empty)}.{remedy}")
-    measured = pixels == 0
-    measured[:, [band not in kept for band in bands]] = True
-    if len(kept) > 1 and richest > _FLAG_LEVELS and measured.all(axis=1).sum() >= _PILE:
+    zero = pixels == 0
+    zero[:, [band not in kept for band in bands]] = True
+    if len(kept) > 1 and richest > _FLAG_LEVELS and zero.all(axis=1).sum() >= _PILE:
         fills[0.0] = kept
     for value, where in fills.items():
         if where := [band for band in where if band not in flags]:
