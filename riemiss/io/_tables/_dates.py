@@ -36,7 +36,7 @@ _IMAGE_ID = re.compile(
     r"(\d{8})T\d{6}_\d{8}T\d{6}_T\d\d[A-Z]{3}"  # Sentinel-2
     r"|S1[A-D]_\w\w_\w{4}_\w{4}_(\d{8})T\d{6}_\d{8}T\d{6}_\d{6}_\w{6}_\w{4}"
     r"|L[CEMOT]0\d_\d{6}_(\d{8})"
-    r"|((?:19|20)\d\d[-_/.]\d\d?[-_/.]\d\d?)(?:[ T]\d\d:\d\d[\d:.]*Z?)?"
+    r"|((?:19|20)\d\d[-_/. ]\d\d?[-_/. ]\d\d?)(?:[ T]\d\d:\d\d[\d:.]*Z?)?"
     r"|((?:19|20)\d{6})(?:T\d{6})?"
     r"|(\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)|\d\d?[- ]?[A-Z]{3}[- ]?\d{4}|\d\d_\d\d_\d{4})"
     r"|((?:19|20)\d\d[-_](?:0\d|1[0-2]))"
@@ -78,7 +78,7 @@ def parse_dates(
         reading = []
         for text in texts:
             day = parse(text if re.search("%[HI]", candidate) else days[text], candidate)
-            if day is None or not (date_format or _is_plausible(text, day, candidate)):
+            if day is None or not (date_format or _is_plausible(days[text], day, candidate)):
                 break
             reading.append(day)
         furthest = max(furthest, len(reading))

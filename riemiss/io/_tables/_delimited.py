@@ -11,7 +11,9 @@ from riemiss.io._tables._decoding import to_utf8
 from riemiss.io._tables._options import ReadOptions
 from riemiss.io._tables._report import TableReport
 from riemiss.io._tables._table import HEADER_SEARCH_ROWS, Table, find_header
+from riemiss.limits import check_memory
 
+_BYTES_PER_CELL = 16
 _SEPARATORS = ",;\t|"
 _BATCH_ROWS = 20_000
 _LONGEST_CELL = 2**31 - 1
@@ -32,6 +34,8 @@ def read_delimited(data: bytes, options: ReadOptions, report: TableReport) -> Ta
     header = [name.strip() for name in heads[separator][position][0]]
     start = sum(len(source.encode()) for _, source in heads[separator][: position + 1])
     body = text[start:].rstrip(b"\r\n")
+    n_cells = max(body.count(b"\n"), body.count(b"\r")) * len(header)
+    check_memory(n_cells * _BYTES_PER_CELL, f"Reading {report.path}", "Split it by parcel.")
     cells = _split_regular(body, separator, len(header))
     if cells is None:
         cells = _split_irregular(body, separator, header, report)
@@ -60,7 +64,8 @@ def _schema(width: int) -> dict[str, type[pl.String]]:
 
 def _split_regular(body: bytes, separator: str, width: int) -> pl.DataFrame | None:
     """Split quickly a body in which every row has every cell; return None for any other."""
-    if f'{separator} "'.encode() in body:
+    # Polars ends no line at a lone carriage return, and opens no quote after a space.
+    if body.count(b"\r") != body.count(b"\r\n") or f'{separator} "'.encode() in body:
         return None
     try:
         cells = pl.read_csv(body, has_header=False, separator=separator, schema=_schema(width))

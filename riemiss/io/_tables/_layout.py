@@ -13,6 +13,7 @@ from riemiss.io._tables._dates import parse_dates, split_date
 from riemiss.io._tables._names import EARTH_ENGINE_INDEX, kind_of, matching, name_key
 from riemiss.io._tables._numbers import holds_numbers
 from riemiss.io._tables._options import ReadOptions
+from riemiss.io._tables._report import listed
 from riemiss.io._tables._roles import (
     column_list,
     find_date,
@@ -78,6 +79,7 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
         days = _row_days(table, date, rows, options)[None]
     ids = _read_ids(table, id, rows)
     parcels = ids.codes[rows] - 1
+    _check_ending(table, ids.values[1:], parcels)
 
     def is_series(name: str) -> bool:
         positions = [block[name] for block in blocks if name in block]
@@ -93,6 +95,11 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     if dated:
         undated = set(range(len(table.header))) - {*dated, *roles.values()}
         report.ignored |= {table.name(at): "no date in the name" for at in sorted(undated)}
+        if lost := [table.name(at) for at in sorted(undated) if kind_of(table.name(at)) == "band"]:
+            report.warnings.append(
+                f"No date was recognised in {listed(lost)}, so these columns are left out. "
+                "If they are bands, name them like B4_2021-05-01."
+            )
     return Layout(rows, ids.values[1:], parcels, days, blocks, report.bands, rules, roles)
 
 
@@ -104,7 +111,8 @@ def _used_rows(table: Table) -> Array:
         if column.dtype == pl.String:
             blank &= (column.str.strip_chars() == "").fill_null(True).to_numpy()
         else:
-            blank &= (column.fill_nan(None) if column.dtype.is_float() else column).is_null()
+            values = column.fill_nan(None) if column.dtype.is_float() else column
+            blank &= values.is_null().to_numpy()
     if blank.all():
         raise ValueError("The table has no rows of data below its header. Export it again.")
     return np.flatnonzero(~blank)
@@ -112,14 +120,21 @@ def _used_rows(table: Table) -> Array:
 
 def _dated_columns(table: Table, options: ReadOptions) -> dict[int, tuple[str, str]]:
     """Return the name and the date in each header of a wide table; nothing for a long one."""
-    numbered = options.date_format is not None and find_date(table, options) is None
+    numbered = bool(options.date_format) and not any(map(split_date, table.header))
+    numbered = numbered and find_date(table, options) is None
     dated = {}
     for position, header in enumerate(table.header):
         if parts := split_date(header, numbered):
             before, date, after = parts
             dated[position] = "_".join(filter(None, (before, after))) or "value", date
     measured = {date for name, date in dated.values() if kind_of(name) != "metadata"}
-    return dated if len(measured) > 1 or (measured and find_date(table, options) is None) else {}
+    # Either layout can have a stray column of the other: a sowing date, or yield_2020-09-01.
+    undated_bands = any(
+        kind_of(name) == "band" for at, name in enumerate(table.header) if at not in dated
+    )
+    if len(measured) > 1 and not undated_bands:
+        return dated
+    return dated if measured and find_date(table, options) is None else {}
 
 
 def _refuse_band_column(table: Table, options: ReadOptions) -> None:
@@ -217,6 +232,21 @@ def _require_filled(table: Table, texts: Texts, position: int, rows: Array, role
             f"{table.place(empty[0], position)} has no {role}{others}. Fill it in, delete the row "
             f"if it holds units, totals or a note, or choose another column with --{role}."
         )
+
+
+def _check_ending(table: Table, ids: list[str], parcels: Array) -> None:
+    """A cut inside the last cell leaves a row that looks whole."""
+    if not table.text or table.text.endswith((b"\n", b"\r")):
+        return
+    counts = np.bincount(parcels)
+    others = np.delete(counts, parcels[-1])
+    if others.size > 1 and others.min() == others.max() > counts[parcels[-1]]:
+        raise ValueError(
+            f"{table.report.path} seems cut off: its last line has no line end, and its last "
+            f"parcel, {ids[parcels[-1]]!r}, alone has fewer rows than the others. Export or copy "
+            "it again; or, if it is whole, end it with a line break."
+        )
+    table.report.notes.append("The last line has no line end, as in a file that was cut off.")
 
 
 def _changes(table: Table, position: int, rows: Array, parcels: Array) -> bool:

@@ -63,7 +63,7 @@ def _read_parquet(path: Path) -> pl.DataFrame:
         n_cells = scan.select(pl.len()).collect().item() * len(scan.collect_schema())
         check_memory(n_cells * _BYTES_PER_CELL, f"Reading {path}", "Split it by parcel.")
         return scan.collect()
-    except pl.exceptions.PolarsError as error:
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise damaged(path, error) from None
 
 

@@ -43,7 +43,7 @@ def open_workbook(path: Path) -> Iterator[Any]:
     try:
         _check_archive(path)
         yield fastexcel.read_excel(path.read_bytes())
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error) as error:
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, NotImplementedError) as error:
         raise damaged(path, error) from None
 
 

@@ -74,6 +74,8 @@ def _as_series(name: str, values: Any) -> pl.Series:
         return values
     if isinstance(values, str) or np.ndim(values) != 1:
         raise ValueError(f"Column {name!r} must be a list or a 1-D array.")
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.tolist()
     array = np.asarray(values)
     if array.dtype.kind == "O" or isinstance(values, list | tuple):
         items = [item.item() if isinstance(item, np.generic) else item for item in values]
