@@ -7,21 +7,33 @@ if TYPE_CHECKING:
     from riemiss import datasets, gaps, geometry, io, limits, metrics, plots, windows
     from riemiss._validation import DataWarning
     from riemiss.classification._mdrm import MDRM
+    from riemiss.classification._nystroem import NystroemClassifier
+    from riemiss.classification._parcels import ParcelClassifier
+    from riemiss.clustering._image import cluster_image
     from riemiss.clustering._kmeans import RiemannianKMeans
     from riemiss.covariance import CovarianceEstimate, IncompleteCovariances, estimate_covariance
     from riemiss.geometry._tangent import TangentSpace
+    from riemiss.imputation._covariance import CovarianceImputer
+    from riemiss.imputation._eof import EOFImputer
     from riemiss.progress import show_progress
+    from riemiss.seasons import SeasonalHarmonics
 
 __version__ = "0.1.0"
 
 # Names load on first use, so that `riemiss --help` does not wait for numba and scikit-learn.
 _HOMES = {
     "CovarianceEstimate": "covariance",
+    "CovarianceImputer": "imputation._covariance",
     "DataWarning": "_validation",
+    "EOFImputer": "imputation._eof",
     "IncompleteCovariances": "covariance",
     "MDRM": "classification._mdrm",
+    "NystroemClassifier": "classification._nystroem",
+    "ParcelClassifier": "classification._parcels",
     "RiemannianKMeans": "clustering._kmeans",
+    "SeasonalHarmonics": "seasons",
     "TangentSpace": "geometry._tangent",
+    "cluster_image": "clustering._image",
     "estimate_covariance": "covariance",
     "show_progress": "progress",
 }
@@ -29,10 +41,16 @@ _HOMES = {
 __all__ = [
     "MDRM",
     "CovarianceEstimate",
+    "CovarianceImputer",
     "DataWarning",
+    "EOFImputer",
     "IncompleteCovariances",
+    "NystroemClassifier",
+    "ParcelClassifier",
     "RiemannianKMeans",
+    "SeasonalHarmonics",
     "TangentSpace",
+    "cluster_image",
     "datasets",
     "estimate_covariance",
     "gaps",

@@ -1,7 +1,7 @@
-"""Walk over arrays too large to handle at once: batches in memory, or the blocks of a Dask array."""
+"""Walk over large arrays: in batches, or by the blocks of a Dask array."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,29 @@ def block_starts(X: Any) -> Array:
     return np.cumsum((0, *X.chunks[0]))
 
 
+def _apply(shared: list[Callable[..., Array]], *arguments: Any) -> Array:
+    return shared[0](*arguments)
+
+
+def delayed_calls(
+    function: Callable[..., Any], argument_lists: Iterable[tuple[Any, ...]]
+) -> list[Any]:
+    """One Dask task for each call. They share one copy of `function`, and so of its model."""
+    import dask
+
+    shared = dask.delayed([function], traverse=False)
+    return [dask.delayed(_apply)(shared, *arguments) for arguments in argument_lists]
+
+
+def _block_calls(function: Callable[..., Array], X: Any, aligned: tuple[Array, ...]) -> list[Any]:
+    starts = block_starts(X).tolist()
+    spans = zip(X.to_delayed().ravel(), starts, starts[1:], strict=False)
+    return delayed_calls(
+        function,
+        ((block, start, *(rows[start:stop] for rows in aligned)) for block, start, stop in spans),
+    )
+
+
 def map_rows(
     function: Callable[..., Array],
     X: Any,
@@ -47,23 +70,19 @@ def map_rows(
     dtype: Any = np.float64,
 ) -> Any:
     """Lazily apply ``function(block, index of its first row, *the same rows of aligned)``."""
-    import dask
     import dask.array
 
     X = by_rows(X)
-    starts = block_starts(X).tolist()
-    # One task holds the function, and with it the model; blocks refer to that task.
-    shared = dask.delayed([function], traverse=False)
-    parts = [
-        dask.array.from_delayed(
-            dask.delayed(_apply)(shared, block, start, *(rows[start:stop] for rows in aligned)),
-            shape=(stop - start, *item_shape),
-            dtype=dtype,
-        )
-        for block, start, stop in zip(X.to_delayed().ravel(), starts, starts[1:], strict=False)
-    ]
-    return dask.array.concatenate(parts)
+    calls = zip(_block_calls(function, X, aligned), X.chunks[0], strict=True)
+    return dask.array.concatenate(
+        [dask.array.from_delayed(call, (size, *item_shape), dtype) for call, size in calls]
+    )
 
 
-def _apply(shared: list[Callable[..., Array]], *arguments: Any) -> Array:
-    return shared[0](*arguments)
+def sum_rows(function: Callable[..., Array], X: Any, *aligned: Array) -> Array:
+    """Call `function` as `map_rows` does, and add up the results on the workers, pair by pair."""
+    terms = _block_calls(function, by_rows(X), aligned)
+    while len(terms) > 1:
+        pairs = [first + second for first, second in zip(terms[::2], terms[1::2], strict=False)]
+        terms = pairs + terms[2 * len(pairs) :]
+    return terms[0].compute()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import validate_data
 
 from riemiss._kernels.spd import MAX_SIZE, SpdWorkspace, find_faults
 from riemiss._parallel import frozen, run, split
@@ -17,6 +18,9 @@ from riemiss.limits import MAX_CHANNELS, MAX_WINDOW, check_memory
 # Squares of values beyond these leave the range of float64.
 _LARGEST_VALUE = 1e140
 _PACKAGE = str(Path(__file__).parent)
+# Farther from 1970 than this, a number is 20210501 or a count of seconds, not of days.
+_MOST_DAYS = 150_000
+_DATE_FORMS = 'dates must be datetime64 values, text such as "2021-05-01", or numbers of days'
 _FAULTS = {
     1: "holds NaN or infinity. Estimate it with IncompleteCovariances, or leave it out",
     2: "is not symmetric. Covariance matrices are expected here, not raw data",
@@ -58,25 +62,24 @@ def as_float(values: Any, name: str = "X") -> Array:
         kind = "complex values" if array.dtype.kind == "c" else "values"
         raise ValueError(f"{name} must hold real numbers; got {kind} of type {array.dtype}.")
     if np.ma.isMaskedArray(array):
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     return np.asarray(array, dtype=np.float64, order="C")
 
 
-def check_finite_or_nan(values: Array, name: str = "X", first_axis: Any = None) -> None:
-    """`first_axis` gives the rows' indices, when `values` is part of a larger array."""
+def check_finite_or_nan(values: Array, name: str = "X", positions: Sequence[Any] = ()) -> None:
+    """`positions` gives the indices along the first axes, when `values` is part of a whole."""
     if values.size and (
         np.fmax.reduce(values, axis=None) > _LARGEST_VALUE
         or np.fmin.reduce(values, axis=None) < -_LARGEST_VALUE
     ):
-        place = tuple(np.argwhere(np.abs(values) > _LARGEST_VALUE)[0].tolist())
-        found = (
-            "infinity" if np.isinf(values[place]) else f"{values[place]:g}, too large to square,"
-        )
-        if first_axis is not None:
-            place = (int(first_axis[place[0]]), *place[1:])
+        place = np.argwhere(np.abs(values) > _LARGEST_VALUE)[0].tolist()
+        value = values[tuple(place)]
+        found = "infinity" if np.isinf(value) else f"{value:g}, too large to square,"
+        for axis, indices in enumerate(positions):
+            place[axis] = int(indices[place[axis]])
         raise ValueError(
-            f"{name} must hold finite numbers, with NaN for gaps; got {found} at index {place}. "
-            "Replace such values by NaN."
+            f"{name} must hold finite numbers, with NaN for gaps; got {found} at index "
+            f"{tuple(place)}. Replace such values by NaN."
         )
 
 
@@ -110,17 +113,18 @@ def check_series_shape(shape: tuple[int, ...], n_channels: int | None = None) ->
     check_channel_count(shape[1], n_channels)
 
 
+def _sliceable(values: Any, name: str) -> Any:
+    if hasattr(values, "dims") and hasattr(values, "data"):  # xarray indexes in its own way
+        return values.data
+    return values if hasattr(values, "shape") else as_float(values, name)
+
+
 def check_series(X: Any, n_channels: int | None = None) -> Any:
     """Return something of shape ``(n_matrices, n_channels, n_times)`` for `read_series`.
 
     A ragged list is padded with NaN. An array is not read, so it may be larger than memory.
     """
-    if is_list_of_series(X):
-        X = _pad(X)
-    elif hasattr(X, "dims"):  # xarray indexes in its own way
-        X = X.data
-    elif not hasattr(X, "shape"):
-        X = as_float(X)
+    X = _pad(X) if is_list_of_series(X) else _sliceable(X, "X")
     check_series_shape(tuple(X.shape), n_channels)
     return X
 
@@ -128,9 +132,8 @@ def check_series(X: Any, n_channels: int | None = None) -> Any:
 def read_series(series: Any, rows: slice | Array) -> Array:
     """Read some matrices of what `check_series` returned."""
     values = as_float(series[rows])
-    check_finite_or_nan(
-        values, first_axis=range(len(series))[rows] if type(rows) is slice else rows
-    )
+    indices = range(series.shape[0])[rows] if isinstance(rows, slice) else rows
+    check_finite_or_nan(values, positions=[indices])
     return frozen(values)
 
 
@@ -147,12 +150,24 @@ def check_channel_count(found: int, expected: int | None = None) -> None:
         )
 
 
-def check_observed(empty: Array, offset: int = 0) -> None:
+def check_observed(empty: Array, indices: Array) -> None:
     if empty.any():
         raise ValueError(
-            f"There is no observation in {name_matrices(np.flatnonzero(empty) + offset)}: every "
+            f"There is no observation in {name_matrices(indices[empty])}: every "
             "value is missing. Leave such matrices out, as in X[~np.isnan(X).all(axis=(1, 2))]."
         )
+
+
+def check_table(estimator: Any, X: Any, *, reset: bool) -> Array:
+    """Return ``(n_samples, n_features)``; `estimator` records or checks the column names."""
+    if np.ma.isMaskedArray(X):  # scikit-learn would drop the mask
+        X = as_float(X)
+    table = validate_data(
+        estimator, X, reset=reset, dtype=np.float64, order="C", ensure_all_finite=False
+    )
+    check_channel_count(table.shape[1])
+    check_finite_or_nan(table)
+    return table
 
 
 def check_square(shape: tuple[int, ...], name: str, n_axes: int | None = None) -> None:
@@ -258,10 +273,48 @@ def check_labels(y: Any, n_items: int) -> tuple[Array, Array]:
         ) from None
 
 
+def _as_days(dates: Any) -> Array:
+    values = np.asarray(dates)
+    if values.dtype.kind in "fiu":
+        days = values.astype(np.float64)
+    else:
+        try:
+            days = (values.astype("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{_DATE_FORMS} ({error}).") from None
+    if (implausible := np.abs(days) > _MOST_DAYS).any():
+        raise ValueError(f"{_DATE_FORMS}; got {values[implausible][0]}.")
+    return days
+
+
+def check_dates(dates: Any, shape: tuple[int, ...]) -> Array:
+    """Return days, as ``(1, n_times)`` or ``(n_matrices, n_times)``, with NaN for padding."""
+    n_matrices, _, n_times = shape
+    if isinstance(dates, list | tuple) and len(dates) and np.ndim(dates[0]) == 1:
+        days = np.full((len(dates), max(map(len, dates))), np.nan)
+        for target, own in zip(days, dates, strict=True):
+            target[: len(own)] = _as_days(own)
+    else:
+        days = _as_days(dates)
+    if days.shape not in ((n_times,), (n_matrices, n_times)):
+        raise ValueError(
+            f"dates must give each sample's date, with shape ({n_times},) or ({n_matrices}, "
+            f"{n_times}); got shape {days.shape}."
+        )
+    return np.atleast_2d(days)
+
+
 def check_image_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 3 or 0 in shape:
         raise ValueError(f"The image must have 3 axes, (rows, cols, bands); got shape {shape}.")
     check_channel_count(shape[2])
+
+
+def check_image(image: Any) -> Any:
+    """Return something that slices like ``(rows, cols, bands)``, without reading it."""
+    image = _sliceable(getattr(image, "image", image), "image")
+    check_image_shape(tuple(image.shape))
+    return image
 
 
 def check_mask(mask: Any, shape: tuple[int, ...]) -> Array:

@@ -65,7 +65,7 @@ class _Lloyd:
             chosen = np.where(sizes[self.labels] > 1, self.own, -1.0).argmax()
             sizes[self.labels[chosen]] -= 1
             self.labels[chosen], self.own[chosen], sizes[k] = k, 0.0, 1
-            self.centres[k], self.lower[:, k] = self.stack.take(chosen[None])[0], 0.0
+            self.centres[k], self.lower[:, k] = self.stack.take(np.array([chosen]))[0], 0.0
         return empty
 
     def move_centres(self, exactly: bool) -> None:

@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ def drop_incomplete(data: Array) -> tuple[Array, Array]:
     Also return which matrices have no such sample; these are left as they are.
     """
     missing = np.isnan(data)
-    complete = ~(missing & ~missing.all(axis=2, keepdims=True)).any(axis=1)
+    complete: Any = ~(missing & ~missing.all(axis=2, keepdims=True)).any(axis=1)
     starved = ~complete.any(axis=1)
     return np.where((complete | starved[:, None])[:, None], data, np.nan), starved
 
@@ -47,7 +48,7 @@ def fill_with_draws(data: Array, seed: int, n_draws: int) -> Iterator[Array]:
     draws do not depend on its place in the batch.
     """
     mean, deviation = channel_moments(data)
-    fillable, present = _fillable(data), ~np.isnan(data).all(axis=1)
+    fillable, present = _fillable(data), ~np.all(np.isnan(data), axis=1)
     fingerprints = np.stack([fillable, data == np.fmax.reduce(data, axis=2, keepdims=True)], axis=1)
     generators = [
         np.random.default_rng([seed, zlib.crc32(fingerprint[..., samples].tobytes())])

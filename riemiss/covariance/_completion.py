@@ -1,4 +1,4 @@
-"""Give a matrix the rows it cannot estimate: channels never observed, and channels that are flat."""
+"""Give a matrix the rows it cannot estimate: channels never observed, and flat ones."""
 
 from typing import NamedTuple
 

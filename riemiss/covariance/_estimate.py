@@ -106,4 +106,4 @@ def estimate(
         "undefined": undefined & ~starved,
         "stopped": solutions.outcome == STOPPED,
     }
-    return Estimated(batch, result, np.isnan(found.levels).all(axis=1), troubles)
+    return Estimated(batch, result, np.all(np.isnan(found.levels), axis=1), troubles)

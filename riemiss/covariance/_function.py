@@ -94,7 +94,7 @@ def check_output_size(n_matrices: int, n_channels: int) -> None:
     check_memory(
         8.0 * n_matrices * n_channels**2,
         f"{n_matrices:,} matrices of {n_channels} channels",
-        "Check that X is (n_matrices, n_channels, n_times), or pass it in parts or as a Dask array.",
+        "Check that X is (n_matrices, n_channels, n_times), or pass it in parts or through Dask.",
     )
 
 
@@ -161,8 +161,9 @@ def estimate_covariance(
     report, parts = Report(options, has_pooled=False), []
     for rows in batches(n_matrices, p * max(p, n_times), "Estimating covariances", "matrix"):
         estimated = estimate(read_series(series, rows), options, seed=seed, scored=True)
-        check_observed(estimated.empty, rows.start)
-        report.add(estimated.troubles, rows.start)
+        indices = np.arange(rows.start, rows.stop)
+        check_observed(estimated.empty, indices)
+        report.add(estimated.troubles, indices)
         parts.append(describe(estimated, options))
     report.warn()
     joined = [

@@ -20,9 +20,6 @@ EM_ESTIMATORS = tuple(name for name in FAMILIES if name.startswith("em-"))
 DEFAULT_TOL = 1e-4
 DEFAULT_MAX_ITER = 500
 
-# "auto" weighs the target like this many samples for each channel; see docs/method.md.
-AUTO_STRENGTH = 1.0
-
 
 @dataclass(frozen=True)
 class Options:
@@ -80,5 +77,4 @@ class Options:
             scored=scored or monotone or self.rank == "auto",
             max_iter=int(self.max_iter),
             tol=float(self.tol),
-            strength=AUTO_STRENGTH,
         )

@@ -21,10 +21,15 @@ class Report:
     _found: dict[Trouble, list[Array]] = field(default_factory=lambda: defaultdict(list))
     _total: int = 0
 
-    def add(self, troubles: dict[Trouble, Array], first_index: int) -> None:
+    def add(self, troubles: dict[Trouble, Array], indices: Array) -> None:
         for trouble, affected in troubles.items():
-            self._found[trouble].append(np.flatnonzero(affected) + first_index)
+            self._found[trouble].append(indices[affected])
         self._total += len(troubles["stopped"])
+
+    def merge(self, other: "Report") -> None:
+        for trouble, indices in other._found.items():
+            self._found[trouble] += indices
+        self._total += other._total
 
     def _describe(self, trouble: Trouble, named: bool) -> str:
         indices = np.concatenate(self._found[trouble] or [np.empty(0, int)])

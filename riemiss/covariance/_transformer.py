@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from riemiss._blocks import batches, is_lazy, map_rows
+from riemiss._sampling import read_sample
 from riemiss._typing import Array, Seed
 from riemiss._validation import (
     check_choice,
@@ -20,7 +21,7 @@ from riemiss.covariance._completion import Pooled
 from riemiss.covariance._estimate import estimate
 from riemiss.covariance._function import check_output_size
 from riemiss.covariance._options import DEFAULT_MAX_ITER, DEFAULT_TOL, Options
-from riemiss.covariance._pooling import pool, read_sample
+from riemiss.covariance._pooling import pool
 from riemiss.covariance._report import Report
 
 
@@ -157,7 +158,7 @@ class IncompleteCovariances(TransformerMixin, BaseEstimator):
         report, matrices = self._start_report(), np.empty((n_matrices, p, p))
         for rows in batches(n_matrices, p * max(p, n_times), "Estimating covariances", "matrix"):
             data = read_series(series, rows)
-            matrices[rows] = self._estimate(data, report, first_index + rows.start)
+            matrices[rows] = self._estimate(data, report, first_index + np.r_[rows])
         report.warn()
         return matrices
 
@@ -165,7 +166,7 @@ class IncompleteCovariances(TransformerMixin, BaseEstimator):
         return Report(self._options(self.n_channels_), has_pooled=True)
 
     def _estimate(
-        self, data: Array, report: Report, first_index: int, sample_weight: Array | None = None
+        self, data: Array, report: Report, indices: Array, sample_weight: Array | None = None
     ) -> Array:
         """One batch, for callers that make their batches themselves and warn once at the end."""
         estimated = estimate(
@@ -176,8 +177,8 @@ class IncompleteCovariances(TransformerMixin, BaseEstimator):
             target=self.pooled_covariance_ if self.shrinkage_target == "pooled" else None,
             sample_weight=sample_weight,
         )
-        check_observed(estimated.empty, first_index)
-        report.add(estimated.troubles, first_index)
+        check_observed(estimated.empty, indices)
+        report.add(estimated.troubles, indices)
         return estimated.normalized(self.normalize)
 
     def __sklearn_tags__(self) -> Any:

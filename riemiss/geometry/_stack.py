@@ -74,7 +74,8 @@ class BlockedStack(Stack):
         """Return each block's answer, and which members of each group it holds."""
         import dask
 
-        calls, members = [], []
+        calls: list[Any] = []
+        members = []
         owners = [np.searchsorted(self._starts, rows, side="right") - 1 for rows in groups]
         for number, block in enumerate(self._blocks):
             held = [np.flatnonzero(owner == number) for owner in owners]

@@ -1,9 +1,31 @@
 """Read and write parcel tables, images and models."""
 
+from riemiss.io._images import (
+    Image,
+    ImageReport,
+    LazyImage,
+    open_image,
+    read_image,
+    write_image,
+    write_map,
+)
 from riemiss.io._parcels import Parcels
 from riemiss.io._tables._fill import fill_table
 from riemiss.io._tables._read import read_parcels
 from riemiss.io._tables._report import TableReport
 from riemiss.io._tables._write import write_table
 
-__all__ = ["Parcels", "TableReport", "fill_table", "read_parcels", "write_table"]
+__all__ = [
+    "Image",
+    "ImageReport",
+    "LazyImage",
+    "Parcels",
+    "TableReport",
+    "fill_table",
+    "open_image",
+    "read_image",
+    "read_parcels",
+    "write_image",
+    "write_map",
+    "write_table",
+]

@@ -13,12 +13,25 @@ from riemiss._kernels.em.state import (
     STOPPED,
     EmWorkspace,
 )
-from riemiss._kernels.simd import Block, Mask, Vector, any_lane, constant, minimum, sqrt, where
+from riemiss._kernels.simd import (
+    Block,
+    Mask,
+    Vector,
+    any_lane,
+    constant,
+    floor,
+    minimum,
+    sqrt,
+    where,
+)
 from riemiss._kernels.triangular import copy_where, negated_inverse, row
 
-_TOLERATED_GROWTH = 2.0  # of the change, after an extrapolation
+_TOLERATED_GROWTH = 4.0  # of the change, after an extrapolation
 _TRUSTED_CHANGE = 1.0  # above this the map is too far from linear to extrapolate
 _RIDGE = 1e-8
+_LONGEST_LEAP = 0.5
+# The rare run that circles is set free by a stretch of plain steps in every round.
+_ROUND, _PLAIN_FROM = 128, 96
 _ROUNDING = 1e-14  # of the deviance, for each cell
 
 
@@ -38,17 +51,29 @@ def _remember(work: EmWorkspace, usable: Mask, newest: int, size: int) -> None:
     """Store the step from the last accepted point, over the oldest one."""
     update_step = work.update_steps + newest * size
     residual_step = work.residual_steps + newest * size
+    whitened_step = work.whitened_steps + newest * size
     for k in range(size):
+        whitened_step[k] = where(usable, work.leap[k] + work.residual[k], 0.0)
         update_step[k] = where(usable, work.update[k] - work.last_update[k], 0.0)
         residual_step[k] = where(usable, work.residual[k] - work.last_residual[k], 0.0)
     for other in range(MEMORY):
         product = _dot(residual_step, work.residual_steps + other * size, size)
         work.gram[newest * MEMORY + other] = work.gram[other * MEMORY + newest] = product
+    for k in range(size):
+        work.leap[k] = 0.0
     work.depth[0] = where(usable, minimum(work.depth[0] + 1.0, MEMORY), 0.0)
 
 
 @inner
-def _extrapolate(work: EmWorkspace, newest: int, size: int) -> None:
+def _mix(steps: Block, shares: Block, newest: int, size: int, total: Block) -> None:
+    for age in range(MEMORY):
+        step, share = steps + (newest + MEMORY - age) % MEMORY * size, shares[age]
+        for k in range(size):
+            total[k] += share * step[k]
+
+
+@inner
+def _extrapolate(work: EmWorkspace, change: Vector, newest: int, size: int) -> None:
     """Subtract from `estimate` the mixture of past steps that best cancels the residual.
 
     Steps are taken by age, not by where they are stored, so that rounding is the same whenever
@@ -64,13 +89,23 @@ def _extrapolate(work: EmWorkspace, newest: int, size: int) -> None:
         current[age] = where(known, current[age] * (1.0 + _RIDGE) + 1e-100, 1.0)
         right[age] = where(known, _dot(work.residual_steps + slot * size, work.residual, size), 0.0)
     negated_inverse(system, np.int64(MEMORY), right + MEMORY, right + 2 * MEMORY)
+    shares, leap = right + MEMORY, work.leap
     for age in range(MEMORY):
         share = constant(right, 0.0)
         for other in range(MEMORY):
             share += row(system, max(age, other))[min(age, other)] * right[other]
-        step = work.update_steps + (newest + MEMORY - age) % MEMORY * size
-        for k in range(size):
-            work.estimate[k] += share * step[k]
+        shares[age] = share
+    _mix(work.whitened_steps, shares, newest, size, leap)
+    # Extrapolation is drawn to saddles as much as to maxima. A leap that would undo the EM step
+    # is heading for one, so it is reversed.
+    backward = _dot(leap, work.residual, size) < -change * change
+    length = minimum(_LONGEST_LEAP / sqrt(_dot(leap, leap, size)), 1.0)
+    scale = where(backward, -length, length)
+    for k in range(size):
+        leap[k] *= scale
+    for age in range(MEMORY):
+        shares[age] *= scale
+    _mix(work.update_steps, shares, newest, size, work.estimate)
 
 
 @shared
@@ -94,6 +129,7 @@ def advance(work: EmWorkspace, clock: int) -> None:
 
     if work.accelerate:
         usable = accepted & going & (n_steps > 1.0) & (change < _TRUSTED_CHANGE)
+        usable = usable & (n_steps - _ROUND * floor(n_steps / _ROUND) < _PLAIN_FROM)
         _remember(work, usable, clock % MEMORY, size)
     if work.monotone:
         copy_where(accepted, work.estimate, work.last_estimate, size)
@@ -106,7 +142,7 @@ def advance(work: EmWorkspace, clock: int) -> None:
     if work.monotone:
         copy_where(stopped, work.last_estimate, work.estimate, size)
     if any_lane(work.depth[0] > 0.0):
-        _extrapolate(work, clock % MEMORY, size)
+        _extrapolate(work, change, clock % MEMORY, size)
     work.extrapolated[0], work.n_steps[0] = work.depth[0], n_steps
     outcome = where(converged, CONVERGED, where(degenerate, DEGENERATE, STOPPED))
     work.outcome[0] = where(running, outcome, work.outcome[0])

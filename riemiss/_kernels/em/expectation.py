@@ -137,6 +137,6 @@ def weigh(work: EmWorkspace, closing: bool) -> None:
     if work.locate:
         for j in range(p):
             shift[j] /= pull_sum
-    # Dividing by the weights, not the count, has the same Student fixed point and gets there sooner.
+    # Dividing by the weights, not the count, reaches Student's fixed point sooner.
     work.weight_sum[0] = work.total_weight[0] if family == TYLER else weight_sum
     work.deviance[0] += deviance

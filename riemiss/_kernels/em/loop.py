@@ -1,4 +1,4 @@
-"""The one EM loop. Compiled, it runs a matrix in each lane; interpreted, one large one on LAPACK."""
+"""The one EM loop. Compiled, it runs a matrix in each lane; interpreted, a large one on LAPACK."""
 
 from riemiss._kernels.compiler import kernel
 from riemiss._kernels.em.acceleration import advance

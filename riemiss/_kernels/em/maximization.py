@@ -5,12 +5,15 @@ import math
 from riemiss._kernels.compiler import inner, shared
 from riemiss._kernels.elementary import log
 from riemiss._kernels.em.state import TYLER, EmWorkspace
-from riemiss._kernels.simd import Block, Vector, constant, maximum, sqrt, where
+from riemiss._kernels.simd import Block, Vector, constant, maximum, minimum, sqrt, where
 from riemiss._kernels.triangular import row
 
 # These keep the result positive definite when channels are exact copies, or almost always zero.
 _SMALLEST_AMOUNT = 1e-7
 _SMALLEST_RELATIVE_VARIANCE = 1e-10
+# The automatic amount weighs the target like so many samples for each channel. With fewer samples
+# than channels it must exceed 1 - n / p, or the empty directions would collapse.
+_USUAL_STRENGTH, _SCARCE_STRENGTH = 0.6, 1.3
 _ROOT_2 = math.sqrt(2.0)
 
 
@@ -48,7 +51,9 @@ def _shrink(work: EmWorkspace) -> None:
             target_trace += variance * work.precision[i * (p + 2)]
     if work.has_target:
         target_trace = match * _whitened_trace(work, target)
-    odds = work.strength * p * p / work.cells[0] * _whitened_trace(work, update) / target_trace
+    scarcity = p * p / work.cells[0]  # channels for each sample's worth of observed cells
+    strength = minimum(maximum(_SCARCE_STRENGTH * scarcity, _USUAL_STRENGTH), _SCARCE_STRENGTH)
+    odds = strength * scarcity * _whitened_trace(work, update) / target_trace
     amount = where(requested < 0.0, maximum(odds / (1.0 + odds), _SMALLEST_AMOUNT), requested)
     work.amount[0] = amount
     if work.has_target:

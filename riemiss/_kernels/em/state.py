@@ -51,7 +51,6 @@ class Settings(NamedTuple):
     scored: bool  # compute the deviance
     max_iter: int
     tol: float
-    strength: float  # of the automatic shrinkage
 
 
 class EmWorkspace(Workspace):
@@ -74,7 +73,6 @@ class EmWorkspace(Workspace):
     max_iter: int
     has_target: int
     tol: float
-    strength: float
 
     # The problem, standardised, with the samples sorted by their pattern of gaps
     matrix_index: Block
@@ -126,6 +124,8 @@ class EmWorkspace(Workspace):
     last_deviance: Block
     update_steps: Block
     residual_steps: Block
+    leap: Block  # the last extrapolation, whitened like the residual
+    whitened_steps: Block  # update_steps, likewise
     gram: Block
     system: Block
     mixture: Block
@@ -145,8 +145,8 @@ class EmWorkspace(Workspace):
             ((p + 1, p + 1), "precision moments"),
             ((p, p), "vectors"),
             ((scratch_size(p) + p,), "scratch"),
-            ((size,), "estimate update residual last_estimate last_update last_residual"),
-            ((MEMORY, size), "update_steps residual_steps"),
+            ((size,), "estimate update leap residual last_estimate last_update last_residual"),
+            ((MEMORY, size), "update_steps residual_steps whitened_steps"),
             ((MEMORY, MEMORY), "gram system"),
             ((3, MEMORY), "mixture"),
         ]:

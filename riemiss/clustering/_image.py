@@ -1,0 +1,205 @@
+"""`cluster_image`: from a cube with gaps to a map."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from riemiss._blocks import is_lazy
+from riemiss._typing import Array, Seed
+from riemiss._validation import (
+    check_choice,
+    check_generator,
+    check_image,
+    check_integer,
+    check_mask,
+    check_window,
+)
+from riemiss.clustering._descriptors import Describer
+from riemiss.clustering._kmeans import RiemannianKMeans
+from riemiss.clustering._reduction import Reduction, sample_pixels
+from riemiss.clustering._tiles import Tile, Tiling
+from riemiss.covariance._function import check_output_size
+from riemiss.covariance._options import Options
+from riemiss.covariance._report import Report
+from riemiss.covariance._transformer import IncompleteCovariances
+from riemiss.limits import check_memory
+
+_PIXELS_PER_CHANNEL = 4  # what a window needs, to estimate one more channel well
+_MOST_COMPONENTS = 12
+_REDUCTION_PIXELS = 10_000
+_TOL = 1e-3  # far below the distance between neighbouring windows
+_KMEANS_TOL = 1e-3
+NO_DATA = np.int32(-1)
+
+
+def _has_data(tile: Tile) -> Array:
+    return ~np.all(np.isnan(tile.pixels[tile.core]), axis=-1)
+
+
+def _has_signal(bands: Array, tile: Tile) -> Array:
+    return ~np.all(np.isnan(tile.pixels[tile.core][..., bands]), axis=-1)
+
+
+def _thin(chosen: Array, size: int, rng: np.random.Generator) -> Array:
+    """Keep at most `size` of the chosen pixels, at random, without listing them all."""
+    counts = chosen.sum(axis=1)
+    if counts.sum() <= size:
+        return chosen
+    ranks = np.sort(rng.choice(counts.sum(), size, replace=False))
+    starts, kept = np.cumsum(counts) - counts, np.zeros(chosen.shape, bool)
+    for row, own in enumerate(np.split(ranks, np.searchsorted(ranks, starts[1:]))):
+        kept[row, np.flatnonzero(chosen[row])[own - starts[row]]] = True
+    return kept
+
+
+def _label(describer: Describer, kmeans: RiemannianKMeans, tile: Tile) -> tuple[Array, Report]:
+    report, labels = describer.covariances._start_report(), np.full(tile.chosen.shape, NO_DATA)
+    if tile.chosen.any():
+        found = [kmeans.predict(matrices) for matrices in describer.in_batches(tile, report)]
+        labels[tile.chosen] = np.concatenate(found)
+    return labels[tile.core], report
+
+
+def _label_on_worker(describer: Describer, kmeans: RiemannianKMeans, tile: Tile) -> Array:
+    labels, report = _label(describer, kmeans, tile)
+    report.warn(named=False)
+    return labels
+
+
+def cluster_image(
+    image: Any,
+    n_clusters: int,
+    *,
+    window: int = 7,
+    mask: Any = None,
+    reduction: str | None = "auto",
+    n_components: int | None = None,
+    weighting: str | None = "similarity",
+    estimator: str = "em-tyler",
+    rank: int | str | None = None,
+    shrinkage: float | str = "auto",
+    n_init: int = 10,
+    max_windows: int = 20_000,
+    n_jobs: int | None = -1,
+    random_state: Seed = None,
+) -> Array:
+    """Cluster pixels by the covariance of the window around each.
+
+    The centres are fitted on a sample of the windows, and the image is then labelled tile by
+    tile, so it may be far larger than memory. Tiles overlap, and leave no seams. The paper's
+    pipeline is ``reduction=None, weighting=None``.
+
+    Parameters
+    ----------
+    image : array-like, shape (rows, cols, bands)
+        NaN or a mask marks a gap. May be what ``io.open_image`` returns, or a Dask array. Bands
+        that are empty or constant over the whole image play no part.
+    n_clusters : int
+    window : int, default=7
+        The side of a window; odd. Windows are cut at the borders.
+    mask : array-like of bool, shape (rows, cols), optional
+        True for the pixels to cluster. The others still serve as neighbours.
+    reduction : {"auto", "mnf", "pca"} or None, default="auto"
+        Reduce the bands first, by minimum noise fraction or principal components. ``"auto"``
+        takes ``"mnf"`` when a window has fewer than four pixels for each band.
+    n_components : int, optional
+        By default, as many as a window supports, up to 12; ``"mnf"`` drops those that are mostly
+        noise.
+    weighting : "similarity" or None, default="similarity"
+        Weigh a window's pixels by their likeness to its centre, so that it does not mix
+        neighbouring fields, and keep the window's mean in the matrix. None is the plain window.
+    estimator, rank, shrinkage
+        As for `IncompleteCovariances`.
+    n_init : int, default=10
+        The starts of k-means++.
+    max_windows : int, default=20000
+        The size of the sample that the centres are fitted on.
+    n_jobs : int or None, default=-1
+    random_state : int, RandomState, Generator or None, default=None
+
+    Returns
+    -------
+    ndarray of int32, shape (rows, cols)
+        -1 outside `mask`, and where a pixel has no data. For a Dask image, a lazy Dask array.
+
+    Examples
+    --------
+    >>> from riemiss import cluster_image
+    >>> from riemiss.datasets import make_field_scene
+    >>> simulated = make_field_scene((32, 32), n_classes=3, random_state=0)
+    >>> cluster_image(simulated.image, 3, random_state=0).shape
+    (32, 32)
+    """
+    image, window, rng = check_image(image), check_window(window), check_generator(random_state)
+    height, width, n_bands = image.shape
+    check_integer(n_clusters, "n_clusters")
+    check_integer(max_windows, "max_windows", n_clusters)
+    check_choice(reduction, "reduction", ("auto", "mnf", "pca", None))
+    check_choice(weighting, "weighting", ("similarity", None))
+    Options(estimator, rank, shrinkage, n_jobs=n_jobs).checked(n_bands + bool(weighting))
+    check_memory(12.0 * height * width, f"A map of {height:,} x {width:,}", "Cut the image up.")
+    supported = window**2 // _PIXELS_PER_CHANNEL
+    most = min(supported, _MOST_COMPONENTS)
+    if n_components is not None:
+        most = check_integer(n_components, "n_components", 1, n_bands, "None or ")
+        if reduction is None:
+            raise ValueError('n_components needs a reduction. Set reduction="mnf" or "pca".')
+    reduced = n_bands > supported or bool(n_components) if reduction == "auto" else bool(reduction)
+    wanted, everywhere = check_mask(mask, (height, width)), check_mask(None, (height, width))
+
+    tiling = Tiling(image, window // 2, n_jobs)
+    has_data = tiling.assemble(tiling.map(_has_data, everywhere, "Finding the gaps"), False)
+    _check_enough(wanted & has_data, n_clusters)
+    sampled = tiling.map(sample_pixels, _thin(has_data, _REDUCTION_PIXELS, rng), "Sampling")
+    pixels, steps = map(np.concatenate, zip(*sampled.values(), strict=True))
+    method = "pca" if reduction == "pca" else "mnf"
+    fitted = Reduction.fit(pixels, steps, method, most, exactly=n_components is not None)
+    if len(fitted.bands) < n_bands:
+        signal = tiling.map(partial(_has_signal, fitted.bands), has_data, "Finding the gaps")
+        has_data = tiling.assemble(signal, False)
+    chosen = _check_enough(wanted & has_data, n_clusters)
+
+    covariances = IncompleteCovariances(
+        estimator, rank=rank, shrinkage=shrinkage, tol=_TOL, n_jobs=n_jobs, random_state=rng
+    )
+    describer = Describer(fitted, reduced, weighting is not None, window, covariances)
+    covariances.fit(describer.features(pixels).T[None])
+    sample = _thin(chosen, max_windows, rng)
+    check_output_size(2 * int(sample.sum()), covariances.n_channels_)
+    described = tiling.map(describer.matrices, sample, "Estimating covariances")
+    kmeans = RiemannianKMeans(
+        n_clusters, n_init=n_init, tol=_KMEANS_TOL, random_state=rng, n_jobs=n_jobs
+    ).fit(np.concatenate([matrices for matrices, _ in described.values()]))
+
+    if is_lazy(image):
+        return tiling.map_lazily(partial(_label_on_worker, describer, kmeans), chosen, np.int32)
+    if sample is chosen:
+        results, labels = described, _place(tiling, described, chosen, kmeans.labels_)
+    else:
+        results = tiling.map(partial(_label, describer, kmeans), chosen, "Labelling")
+        labels = tiling.assemble({number: part for number, (part, _) in results.items()}, NO_DATA)
+    report = covariances._start_report()
+    for _, part in results.values():
+        report.merge(part)
+    report.warn(named=False)
+    return labels
+
+
+def _check_enough(chosen: Array, n_clusters: int) -> Array:
+    if (count := np.count_nonzero(chosen)) < n_clusters:
+        raise ValueError(
+            f"{n_clusters} clusters need at least as many pixels; only {count} have data and lie "
+            "in the mask. Ask for fewer clusters, or check the mask and the no-data value."
+        )
+    return chosen
+
+
+def _place(tiling: Tiling, numbers: Any, chosen: Array, labels: Array) -> Array:
+    """Put labels that are in the order of the tiles onto the map."""
+    whole, start = np.full(chosen.shape, NO_DATA), 0
+    for number in numbers:
+        span = tiling.spans[number]
+        stop = start + int(chosen[span].sum())
+        whole[span][chosen[span]], start = labels[start:stop], stop
+    return whole

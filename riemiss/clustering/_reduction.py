@@ -1,0 +1,75 @@
+"""Reduce an image's bands to a few components, in spite of gaps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from riemiss._typing import Array
+from riemiss.clustering._tiles import Tile
+from riemiss.covariance._estimate import estimate
+from riemiss.covariance._options import Options
+from riemiss.imputation._conditional import condition
+
+# A minimum-noise-fraction component is kept if it holds at least as much signal as noise.
+_USEFUL_RATIO = 2.0
+_FEWEST_COMPONENTS = 4
+
+
+def sample_pixels(tile: Tile) -> tuple[Array, Array]:
+    """The chosen pixels, and their differences from the right or the lower neighbour, by turns."""
+    rows, cols = np.nonzero(tile.chosen)
+    padded = np.pad(tile.pixels, [(0, 1), (0, 1), (0, 0)], constant_values=np.nan)
+    down = np.arange(len(rows)) % 2
+    return padded[rows, cols], padded[rows, cols] - padded[rows + down, cols + 1 - down]
+
+
+def _moments(samples: Array, assume_centered: bool) -> tuple[Array, Array, Array]:
+    """The location, the covariance, and which bands vary at all."""
+    options = Options("em-scm", assume_centered=assume_centered, tol=1e-2, max_iter=100)
+    estimated = estimate(samples.T[None], options)
+    solutions, survey = estimated.fit.solutions, estimated.batch.survey
+    return solutions.location[0], solutions.covariance[0], survey.channels[0, : survey.sizes[0, 0]]
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A linear map from the `bands` that vary to the components, which first fills any gaps."""
+
+    bands: Array
+    mean: Array
+    units: Array
+    precision: Array
+    basis: Array
+
+    @classmethod
+    def fit(cls, pixels: Array, steps: Array, method: str, most: int, exactly: bool) -> "Reduction":
+        """`steps` are differences between neighbours, which are mostly noise."""
+        mean, covariance, bands = _moments(pixels, assume_centered=False)
+        if not len(bands):
+            raise ValueError("The image is the same everywhere, so there is nothing to cluster.")
+        units = np.sqrt(covariance.diagonal()[bands])
+        scale, square = np.outer(units, units), np.ix_(bands, bands)
+        correlation = covariance[square] / scale
+        if method == "pca":
+            basis = eigh(covariance[square])[1] * units[:, None]
+        else:
+            noise = _moments(steps[:, bands] / units, assume_centered=True)[1] / 2
+            ratios, basis = eigh(correlation, noise)
+            if not exactly:
+                most = min(most, max(int((ratios > _USEFUL_RATIO).sum()), _FEWEST_COMPONENTS))
+        return cls(bands, mean[bands], units, np.linalg.inv(correlation), basis[:, ::-1][:, :most])
+
+    def centre(self, pixels: Array) -> Array:
+        return pixels[..., self.bands] - self.mean
+
+    def project(self, pixels: Array) -> Array:
+        """Each pixel's components, as expected from the bands it has; NaN if it has none."""
+        table = (self.centre(pixels) / self.units).reshape(-1, len(self.bands))
+        empty = np.isnan(table).all(axis=1)
+        table[empty] = 0.0
+        for part in condition(table, self.precision):
+            table[part.rows, part.columns] = part.mean
+        components = table @ self.basis
+        components[empty] = np.nan
+        return components.reshape(*pixels.shape[:-1], -1)

@@ -1,0 +1,1 @@
+"""Fill gaps, as scikit-learn imputers."""

@@ -1,0 +1,64 @@
+"""What the imputers have in common."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from riemiss._blocks import is_lazy, map_rows
+from riemiss._typing import Array
+from riemiss._validation import check_table, warn
+from riemiss.imputation._conditional import Conditional, condition
+
+
+class LinearImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fills each row by a linear rule, which `_precision` defines."""
+
+    location_: Array
+    empty_features_: Array
+
+    def _precision(self) -> tuple[Array, Array]:
+        """Each feature's unit, and the precision matrix in those units."""
+        raise NotImplementedError
+
+    def _read_training(self, X: Any) -> Array:
+        table = check_table(self, X, reset=True)
+        self.empty_features_ = np.all(np.isnan(table), axis=0)
+        if self.empty_features_.all():
+            raise ValueError("X has no observed value, so there is nothing to fill its gaps from.")
+        if self.empty_features_.any():
+            names = ", ".join(self.get_feature_names_out()[self.empty_features_])
+            warn(
+                f"These features are never observed, and will be filled with 0: {names}. Leave "
+                "them out, or fit on data that has them."
+            )
+        return table
+
+    def _read(self, X: Any) -> Array:
+        check_is_fitted(self, "location_")
+        return check_table(self, X, reset=False)
+
+    def _conditionals(self, table: Array) -> Iterator[tuple[Conditional, Array, Array]]:
+        """Also give the filled values, and the units of the covariances."""
+        units, precision = self._precision()
+        for part in condition((table - self.location_) / units, precision):
+            scale = units[part.columns]
+            yield part, self.location_[part.columns] + part.mean * scale, scale
+
+    def _fill(self, X: Any, first_index: int = 0) -> Array:
+        table = self._read(X)
+        filled = table.copy()
+        for part, values, _ in self._conditionals(table):
+            filled[part.rows, part.columns] = values
+        return filled
+
+    def transform(self, X: Any) -> Array:
+        """Return a filled copy of X, ``(n_samples, n_features)``; lazily for Dask."""
+        return map_rows(self._fill, X, X.shape[1:]) if is_lazy(X) else self._fill(X)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags

@@ -1,0 +1,43 @@
+"""What a precision matrix says about the missing cells of each row."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from riemiss._parallel import split
+from riemiss._typing import Array
+
+_BATCH_CELLS = 2**21
+
+
+class Conditional(NamedTuple):
+    """Rows that lack equally many cells."""
+
+    rows: Array  # (n, 1), to index with `columns`
+    columns: Array  # (n, n_missing)
+    mean: Array  # (n, n_missing)
+    covariance: Array  # (n, n_missing, n_missing)
+    form: Array  # (n,): the squared Mahalanobis distance of the observed cells
+
+
+def condition(centred: Array, precision: Array) -> Iterator[Conditional]:
+    """Go through the rows with gaps, inverting one block of `precision` for each pattern."""
+    missing = np.isnan(centred)
+    counts = missing.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        size = 1 + _BATCH_CELLS // max(count**2, centred.shape[1])
+        for rows in split(np.flatnonzero(counts == count), size):
+            absent = missing[rows]
+            columns = np.nonzero(absent)[1].reshape(-1, count)
+            bits = np.ascontiguousarray(np.packbits(absent, axis=1))
+            keys = bits.view(f"V{bits.shape[1]}")[:, 0]
+            _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+            distinct = columns[first]
+            covariance = np.linalg.inv(precision[distinct[:, :, None], distinct[:, None]])[pattern]
+            observed = np.where(absent, 0.0, centred[rows])
+            projected = observed @ precision
+            pulls = np.take_along_axis(projected, columns, axis=1)
+            mean = -np.einsum("nij,nj->ni", covariance, pulls)
+            form = np.einsum("ni,ni->n", observed, projected) + np.einsum("ni,ni->n", mean, pulls)
+            yield Conditional(rows[:, None], columns, mean, covariance, np.maximum(form, 0.0))

@@ -1,0 +1,156 @@
+"""`CovarianceImputer`: conditional means, with their uncertainty."""
+
+from typing import Any, Self
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import digamma, polygamma
+
+from riemiss._typing import Array, Seed
+from riemiss._validation import check_choice, check_generator, check_integer
+from riemiss.covariance._estimate import estimate
+from riemiss.covariance._options import DEFAULT_MAX_ITER, DEFAULT_TOL, EM_ESTIMATORS, Options
+from riemiss.covariance._report import Report
+from riemiss.imputation._base import LinearImputer
+from riemiss.imputation._conditional import Conditional
+from riemiss.limits import check_memory
+
+_DOF_RANGE = 2.5, 1000.0
+
+
+def _student_like(forms: Array, counts: Array) -> tuple[float, float]:
+    """The degrees of freedom and scale of the Student law whose textures spread like Tyler's.
+
+    Tyler's model says nothing of a new sample's texture, and error bars need it. This matches
+    the mean and variance of the logarithms, less what sampling alone would give.
+    """
+    if len(forms) < 2:
+        return np.inf, 1.0
+    logarithms = np.log(forms / 2) - digamma(counts / 2)
+    spread = np.clip(
+        logarithms.var() - polygamma(1, counts / 2).mean(),
+        *polygamma(1, np.array(_DOF_RANGE[::-1]) / 2),
+    )
+    dof = brentq(lambda guess: polygamma(1, guess / 2) - spread, 1.0, 2 * _DOF_RANGE[1])
+    return dof, float(np.exp(logarithms.mean() + digamma(dof / 2) - np.log(dof / 2)))
+
+
+class CovarianceImputer(LinearImputer):
+    """Fill each gap with its conditional mean, under one location and covariance fitted by EM.
+
+    Parameters
+    ----------
+    estimator : {"em-scm", "em-tyler", "em-student"}, default="em-scm"
+        ``"em-scm"`` has the least squared error on clean data. The others resist outliers, and
+        widen the error bars of rows that lie far out.
+    rank, shrinkage, dof, tol, max_iter
+        As for `IncompleteCovariances`.
+    random_state : int, RandomState, Generator or None, default=None
+        Seeds `sample`.
+
+    Attributes
+    ----------
+    location_ : ndarray, shape (n_features,)
+    covariance_ : ndarray, shape (n_features, n_features)
+        With `dof_`, the scatter matrix of a Student law.
+    dof_ : float
+        Infinite for ``"em-scm"``.
+    empty_features_ : ndarray of bool, shape (n_features,)
+        Those never observed in `fit`. They are kept, and filled with 0.
+    n_iter_ : int
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from riemiss import CovarianceImputer
+    >>> x = np.arange(100.0)
+    >>> imputer = CovarianceImputer().fit(np.column_stack([x, 2 * x]))
+    >>> imputer.transform([[10.0, np.nan]]).round(2)
+    array([[10., 20.]])
+    """
+
+    def __init__(
+        self,
+        estimator: str = "em-scm",
+        *,
+        rank: int | str | None = None,
+        shrinkage: float | str = "auto",
+        dof: float | str = "auto",
+        tol: float = DEFAULT_TOL,
+        max_iter: int = DEFAULT_MAX_ITER,
+        random_state: Seed = None,
+    ) -> None:
+        self.estimator = estimator
+        self.rank = rank
+        self.shrinkage = shrinkage
+        self.dof = dof
+        self.tol = tol
+        self.max_iter = max_iter
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the location and covariance of X, ``(n_samples, n_features)``."""
+        check_choice(self.estimator, "estimator", EM_ESTIMATORS)
+        table = self._read_training(X)
+        chosen = {
+            name: value for name, value in self.get_params().items() if name != "random_state"
+        }
+        options = Options(assume_centered=False, **chosen).checked(table.shape[1])
+        estimated, report = estimate(table.T[None], options), Report(options, has_pooled=False)
+        report.add({**estimated.troubles, "unseen": np.zeros(1, bool)}, np.arange(1))
+        report.warn()
+        solutions, counts = estimated.fit.solutions, estimated.batch.survey.counts[0]
+        self.dof_, scale = np.inf, 1.0
+        if self.estimator == "em-student":
+            self.dof_ = float(estimated.fit.dof[0])
+        elif self.estimator == "em-tyler":
+            self.dof_, scale = _student_like(solutions.forms[0, counts > 0], counts[counts > 0])
+        self.location_, self.covariance_ = solutions.location[0], scale * solutions.covariance[0]
+        self.n_iter_ = max(int(solutions.n_iter[0]), 1)
+        return self
+
+    def _precision(self) -> tuple[Array, Array]:
+        units = np.sqrt(self.covariance_.diagonal())
+        return units, np.linalg.inv(self.covariance_ / np.outer(units, units))
+
+    def _remaining_dof(self, part: Conditional) -> float:
+        return self.dof_ + self.n_features_in_ - part.columns.shape[1]
+
+    def standard_deviations(self, X: Any) -> Array:
+        """Return the standard deviation of each value that `transform` gives.
+
+        It is 0 for an observed cell, and NaN in a feature never observed in `fit`. The fitted
+        covariance is taken as exact, so with few samples the true error is larger.
+        """
+        table = self._read(X)
+        deviations = np.zeros(table.shape)
+        for part, _, units in self._conditionals(table):
+            variances = np.einsum("nii->ni", part.covariance)
+            if np.isfinite(self.dof_):
+                excess = self._remaining_dof(part) - 2
+                inflation = (self.dof_ + part.form[:, None]) / excess if excess > 0 else np.inf
+                variances = variances * inflation
+            deviations[part.rows, part.columns] = np.sqrt(variances) * units
+        deviations[np.isnan(table) & self.empty_features_] = np.nan
+        return deviations
+
+    def sample(self, X: Any, n_draws: int = 5) -> Array:
+        """Draw the gaps from their conditional law, for multiple imputation.
+
+        Returns
+        -------
+        ndarray, shape (n_draws, n_samples, n_features)
+        """
+        table, rng = self._read(X), check_generator(self.random_state)
+        check_integer(n_draws, "n_draws")
+        check_memory(16.0 * n_draws * table.size, f"{n_draws} draws of X", "Ask for fewer.")
+        draws = np.repeat(table[None], n_draws, axis=0)
+        for part, values, units in self._conditionals(table):
+            noise = rng.standard_normal((n_draws, *values.shape))
+            noise = np.einsum("nij,dnj->dni", np.linalg.cholesky(part.covariance), noise)
+            if np.isfinite(self.dof_):
+                squares = rng.chisquare(self._remaining_dof(part), noise.shape[:2])
+                noise *= np.sqrt((self.dof_ + part.form) / squares)[..., None]
+            noise *= units * ~self.empty_features_[part.columns]
+            draws[:, part.rows, part.columns] = values + noise
+        return draws
