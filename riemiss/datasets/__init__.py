@@ -4,6 +4,7 @@ from riemiss.datasets._breizhcrops import BreizhCrops, load_breizhcrops
 from riemiss.datasets._crop_parcels import make_crop_parcels
 from riemiss.datasets._field_scene import make_field_scene
 from riemiss.datasets._indian_pines import load_indian_pines
+from riemiss.datasets._paper_models import SimulatedSeries, make_haystack, make_scaled_gaussian
 from riemiss.datasets._records import CreditedParcels, Scene
 from riemiss.datasets._simulated_breizhcrops import write_simulated_breizhcrops
 
@@ -11,9 +12,12 @@ __all__ = [
     "BreizhCrops",
     "CreditedParcels",
     "Scene",
+    "SimulatedSeries",
     "load_breizhcrops",
     "load_indian_pines",
     "make_crop_parcels",
     "make_field_scene",
+    "make_haystack",
+    "make_scaled_gaussian",
     "write_simulated_breizhcrops",
 ]
