@@ -1,0 +1,166 @@
+"""What every command shares: messages, errors, progress bars, --json and --seed.
+
+    @command("riemiss greet --seed 1")
+    @seed_option
+    def greet(console: Console, seed: int) -> None:
+        console.say("Hello.", greeting="hello")
+
+Commands import the library inside their bodies, so that --help comes at once.
+"""
+
+import json
+import logging
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any
+
+import click
+
+from riemiss._extras import MissingExtraError
+from riemiss.progress import show_progress
+
+_FAILED, _INTERRUPTED = 1, 130
+_FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, ResourceWarning, ImportWarning
+
+seed_option = click.option(
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=0,
+    metavar="N",
+    help="Seeds every random choice.  [default: 0]",
+)
+
+
+class Console:
+    """Results go to stdout, as text or as one JSON object; everything else goes to stderr."""
+
+    def __init__(self, as_json: bool) -> None:
+        self.as_json = as_json
+        self.reword: Callable[[str], str] = str  # applied to warnings and errors
+        self._results: dict[str, Any] = {}
+        self._warnings: list[str] = []
+
+    def say(self, text: str, /, **results: Any) -> None:
+        """Give a result in both forms: `text` for people, and `results` for --json."""
+        self._results |= results
+        if text and not self.as_json:
+            click.echo(_printable(text))
+
+    def warn(self, message: object, *_: Any) -> None:
+        """Show a warning, once."""
+        if (text := self.reword(str(message))) not in self._warnings:
+            self._warnings.append(text)
+            _to_stderr(f"Warning: {text}")
+
+    def _finish(self, error: str | None = None) -> None:
+        if error:
+            _to_stderr(f"Error: {error}")
+        if self.as_json:
+            results = {"error": error} if error else self._results
+            click.echo(json.dumps(plain(results | {"warnings": self._warnings}), indent=2))
+
+
+def command(*examples: str) -> Callable[[Callable[..., None]], click.Command]:
+    """Make a command of a function that takes a `Console`, then its options."""
+
+    def decorate(function: Callable[..., None]) -> click.Command:
+        @wraps(function)
+        def run(as_json: bool, **options: Any) -> None:
+            console = Console(as_json)
+            try:
+                with _listening(console):
+                    function(console, **options)
+            except BrokenPipeError:
+                raise  # click ends quietly
+            except KeyboardInterrupt:
+                console._finish("Interrupted.")
+                sys.exit(_INTERRUPTED)
+            except (ValueError, OSError, MemoryError, MissingExtraError) as error:
+                console._finish(console.reword(_explain(error)))
+                sys.exit(_FAILED)
+            console._finish()
+
+        made = click.command(epilog=example_text(examples))(run)
+        explanation = "Print one JSON object, for scripts."
+        made.params.append(click.Option(["--json", "as_json"], is_flag=True, help=explanation))
+        return made
+
+    return decorate
+
+
+def example_text(examples: Sequence[str]) -> str:
+    return "\n  ".join(["\b\nExamples:", *examples])
+
+
+def columns(rows: Sequence[Sequence[object]]) -> str:
+    """Lay rows out as a table: the first column to the left, and the others to the right."""
+    cells = [
+        [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows
+    ]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return "\n".join(
+        "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in cells
+    )
+
+
+def plain(value: Any) -> Any:
+    """What strict JSON can hold: no NumPy types, no paths, and null for NaN and infinity."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def _to_stderr(text: str) -> None:
+    from tqdm import tqdm
+
+    tqdm.write(_printable(text), file=sys.stderr)  # above any bar that is showing
+
+
+def _bar(**description: Any) -> Any:
+    from tqdm import tqdm
+
+    return tqdm(**description, file=sys.stderr, leave=False, dynamic_ncols=True)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return "The machine ran out of memory. Split the input, or choose fewer --bands."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror}."
+    return str(error)
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        _to_stderr(record.getMessage())
+
+
+@contextmanager
+def _listening(console: Console) -> Iterator[None]:
+    logger, notices = logging.getLogger("riemiss"), _Notices()
+    with warnings.catch_warnings(), show_progress(_bar if sys.stderr.isatty() else None):
+        warnings.simplefilter("always")
+        for category in _FOR_DEVELOPERS:
+            warnings.simplefilter("ignore", category)
+        warnings.showwarning = console.warn  # type: ignore[assignment]
+        logger.addHandler(notices)
+        try:
+            yield
+        finally:
+            logger.removeHandler(notices)
