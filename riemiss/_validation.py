@@ -4,7 +4,6 @@ import sys
 import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from riemiss.limits import MAX_CHANNELS, MAX_WINDOW, check_memory
 
 # Squares of values beyond these leave the range of float64.
 _LARGEST_VALUE = 1e140
-_PACKAGE = str(Path(__file__).parent)
+_INTERNAL_PACKAGES = ("riemiss", "sklearn", "joblib")
 # Farther from 1970 than this, a number is 20210501 or a count of seconds, not of days.
 _MOST_DAYS = 150_000
 _DATE_FORMS = 'dates must be datetime64 values, text such as "2021-05-01", or numbers of days'
@@ -33,10 +32,10 @@ class DataWarning(UserWarning):
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the first line of the call stack that is outside this package."""
+    """Warn at the first line of the call stack that is the user's own."""
     frame: Any = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _INTERNAL_PACKAGES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

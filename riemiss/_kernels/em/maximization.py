@@ -4,13 +4,15 @@ import math
 
 from riemiss._kernels.compiler import inner, shared
 from riemiss._kernels.elementary import log
-from riemiss._kernels.em.state import TYLER, EmWorkspace
+from riemiss._kernels.em.state import STUDENT, TYLER, EmWorkspace
 from riemiss._kernels.simd import Block, Vector, constant, maximum, minimum, sqrt, where
 from riemiss._kernels.triangular import row
 
 # These keep the result positive definite when channels are exact copies, or almost always zero.
 _SMALLEST_AMOUNT = 1e-7
 _SMALLEST_RELATIVE_VARIANCE = 1e-10
+# Student's scatter collapses as a whole onto a much repeated sample. In standardised units:
+_SMALLEST_STUDENT_VARIANCE = 1e-8
 # The automatic amount weighs the target like so many samples for each channel. With fewer samples
 # than channels it must exceed 1 - n / p, or the empty directions would collapse.
 _USUAL_STRENGTH, _SCARCE_STRENGTH = 0.6, 1.3
@@ -40,7 +42,10 @@ def _shrink(work: EmWorkspace) -> None:
     level = constant(update, 0.0)
     for i in range(p):
         level += row(update, i)[i] / p
-    floor = where(requested == 0.0, 0.0, _SMALLEST_RELATIVE_VARIANCE * level)
+    floor = _SMALLEST_RELATIVE_VARIANCE * level
+    if work.family == STUDENT:
+        floor = maximum(floor, _SMALLEST_STUDENT_VARIANCE)
+    floor = where(requested == 0.0, 0.0, floor)
     match = target_trace = constant(update, 0.0)
     for i in range(p):
         variance = maximum(row(update, i)[i], floor)
