@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from riemiss.geometry._tangent import TangentSpace
     from riemiss.imputation._covariance import CovarianceImputer
     from riemiss.imputation._eof import EOFImputer
+    from riemiss.io import load_model, save_model
     from riemiss.progress import show_progress
     from riemiss.seasons import SeasonalHarmonics
 
@@ -35,6 +36,8 @@ _HOMES = {
     "TangentSpace": "geometry._tangent",
     "cluster_image": "clustering._image",
     "estimate_covariance": "covariance",
+    "load_model": "io",
+    "save_model": "io",
     "show_progress": "progress",
 }
 
@@ -57,8 +60,10 @@ __all__ = [
     "geometry",
     "io",
     "limits",
+    "load_model",
     "metrics",
     "plots",
+    "save_model",
     "show_progress",
     "windows",
 ]

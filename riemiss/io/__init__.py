@@ -9,6 +9,7 @@ from riemiss.io._images import (
     write_image,
     write_map,
 )
+from riemiss.io._models._files import load_model, save_model
 from riemiss.io._parcels import Parcels
 from riemiss.io._tables._fill import fill_table
 from riemiss.io._tables._read import read_parcels
@@ -22,9 +23,11 @@ __all__ = [
     "Parcels",
     "TableReport",
     "fill_table",
+    "load_model",
     "open_image",
     "read_image",
     "read_parcels",
+    "save_model",
     "write_image",
     "write_map",
     "write_table",

@@ -15,6 +15,7 @@ from riemiss.io._tables._delimited import records
 from riemiss.io._tables._guard import guard
 from riemiss.io._tables._layout import Layout, find_layout
 from riemiss.io._tables._options import ReadOptions
+from riemiss.io._tables._report import TableReport
 from riemiss.io._tables._samples import make_calendar, read_samples
 from riemiss.io._tables._sheets import write_sheets
 from riemiss.io._tables._sources import open_table
@@ -51,13 +52,8 @@ def fill_table(path: PathLike, source: Any, X: Array, **options: Any) -> dict[st
         values of `X` that have no cell in the table.
     """
     settings = ReadOptions(**options)
-    format = output_format(path)
     table = open_table(source, settings)
-    if table.report.path and format != table.report.format:
-        raise ValueError(
-            f"A filled table keeps its format, and {path} would not be {table.report.format} like "
-            f"{table.report.path}. Give it the same ending."
-        )
+    check_same_format(path, table.report)
     layout = find_layout(table, settings)
     fills, counts = _find_fills(table, layout, np.asarray(X, dtype=np.float64), settings)
     if table.report.format == "text":
@@ -75,6 +71,14 @@ def fill_table(path: PathLike, source: Any, X: Array, **options: Any) -> dict[st
         names = map(table.name, range(len(table.header)))
         write_table(path, dict(zip(names, _filled_columns(table, fills), strict=True)))
     return counts
+
+
+def check_same_format(path: PathLike, report: TableReport) -> None:
+    if output_format(path) != report.format and report.path:
+        raise ValueError(
+            f"A filled table keeps its format, and {path} would not be {report.format} like "
+            f"{report.path}. Give it the same ending."
+        )
 
 
 def _find_fills(

@@ -66,8 +66,18 @@ def load_as(workbook: Any, name: str, dtype: str, n_rows: int | None = None) -> 
     return workbook.load_sheet(name, header_row=None, skip_rows=0, n_rows=n_rows, dtypes=dtype)
 
 
+@contextmanager
+def _open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    with path.open("rb") as stream:
+        try:
+            yield zipfile.ZipFile(stream)
+        # A bad offset fails as a seek, a bad flag as a missing password, a bad name as text.
+        except (OSError, EOFError, RuntimeError, UnicodeDecodeError) as error:
+            raise damaged(path, error) from None
+
+
 def _check_archive(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
+    with _open_zip(path) as archive:
         check_unpacked_size(path, sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.xml" not in archive.namelist():
             raise ValueError(

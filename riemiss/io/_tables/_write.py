@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from riemiss._extras import require
 from riemiss._typing import PathLike
 from riemiss.io._atomic import atomic_path
 from riemiss.io._tables._guard import guard
@@ -55,6 +56,12 @@ def output_format(path: PathLike) -> str:
             ".tsv.gz, .parquet or .xlsx."
         )
     return format
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse now what `write_table` would refuse after long work."""
+    if output_format(path) == "xlsx":
+        require("xlsxwriter", "excel", "Writing an xlsx file")
 
 
 def write_bytes(path: Path, data: bytes) -> None:

@@ -1,0 +1,1 @@
+"""Saved models: plain arrays and JSON in a zip archive."""
