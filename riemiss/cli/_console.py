@@ -32,7 +32,8 @@ seed_option = click.option(
     type=click.IntRange(0, 2**32 - 1),
     default=0,
     metavar="N",
-    help="Seeds every random choice.  [default: 0]",
+    help="Seeds every random choice.",
+    show_default=True,
 )
 
 
@@ -99,13 +100,17 @@ def example_text(examples: Sequence[str]) -> str:
 
 def columns(rows: Sequence[Sequence[object]]) -> str:
     """Lay rows out as a table: the first column to the left, and the others to the right."""
-    cells = [
-        [f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows
-    ]
+    cells = [list(map(_cell, row)) for row in rows]
     first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
     return "\n".join(
         "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in cells
     )
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.3f}"
+    return f"{value:,}" if type(value) is int else str(value)
 
 
 def plain(value: Any) -> Any:

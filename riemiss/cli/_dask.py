@@ -1,0 +1,47 @@
+"""--scheduler: hand the arrays to a Dask cluster."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from riemiss._extras import require
+
+CONNECT_SECONDS = 5
+_PARCELS_PER_BLOCK = 2000
+_TILE_SIDE = 512
+
+
+@contextmanager
+def spreading(address: str | None) -> Iterator[Callable[[Any], Any]]:
+    """Yield a function that spreads parcels or an image over the cluster, if there is one."""
+    if address is None:
+        yield lambda data: data
+        return
+    distributed = require("distributed", "dask", "--scheduler")
+    arrays = require("dask.array", "dask", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise ConnectionError(
+            f"No Dask scheduler answers at {address!r} ({error}). Start one with `dask scheduler`, "
+            "and give the address that it prints, such as tcp://HOST:8786."
+        ) from None
+
+    def spread(data: Any) -> Any:
+        if hasattr(data, "report"):  # an image, which the workers read for themselves
+            return arrays.from_array(data, chunks=(_TILE_SIDE, _TILE_SIDE, -1), name=False)
+        return arrays.from_array(data, chunks=(_PARCELS_PER_BLOCK, -1, -1), name=False)
+
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except TimeoutError:
+            raise ConnectionError(
+                f"The scheduler at {address} has no worker. Start one with `dask worker {address}`."
+            ) from None
+        try:
+            yield spread
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise ConnectionError(
+                f"The cluster at {address} lost the work ({error}). See its workers' logs."
+            ) from None

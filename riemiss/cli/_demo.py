@@ -1,0 +1,83 @@
+"""riemiss cluster with no image: a real scene, a simulated failure of the sensor."""
+
+import textwrap
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.cluster import KMeans
+
+from riemiss import gaps
+from riemiss._typing import Array
+from riemiss.cli._console import Console, columns
+from riemiss.cli._inputs import in_users_terms
+from riemiss.cli._outputs import new_figure
+from riemiss.datasets import load_indian_pines
+from riemiss.datasets._records import Scene
+from riemiss.metrics import clustering_accuracy
+from riemiss.plots import plot_band, plot_clusters
+
+_FAILED_BANDS = 5
+
+
+@dataclass(frozen=True)
+class Demo:
+    scene: Scene
+    damaged: Array
+
+    @classmethod
+    def prepare(cls, console: Console, seed: int) -> "Demo":
+        scene = load_indian_pines()
+        demo = cls(scene, gaps.stripes(scene.image, _FAILED_BANDS, random_state=seed))
+        rows, cols, n_bands = scene.image.shape
+        lost = np.isnan(demo.damaged).all(axis=0).sum(axis=0).max()
+        opening = (
+            f"Indian Pines: {rows} x {cols} pixels, {n_bands} bands, {demo.n_classes} classes. In "
+            f"a simulated failure, {_FAILED_BANDS} bands lose {lost} columns each."
+        )
+        console.say(
+            f"{textwrap.fill(opening, 80)}\n{textwrap.fill(scene.credit, 80)}\n",
+            credit=scene.credit,
+            failed_bands=demo.failed_bands + 1,
+        )
+        console.reword = partial(in_users_terms, None)
+        return demo
+
+    @property
+    def labelled(self) -> Array:
+        return self.scene.labels > 0
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.scene.class_names)
+
+    @property
+    def failed_bands(self) -> Array:
+        return np.flatnonzero(np.isnan(self.damaged).any(axis=(0, 1)))
+
+    def score(self, console: Console, labels: Array, n_clusters: int, seed: int) -> None:
+        truth, pixels = self.scene.labels[self.labelled], self.damaged[self.labelled]
+        filled = np.where(np.isnan(pixels), np.nanmean(pixels, axis=0), pixels)
+        single = KMeans(n_clusters, n_init=10, random_state=seed).fit_predict(filled)
+        accuracy = clustering_accuracy(truth, labels[self.labelled])
+        baselines = {
+            "single-pixel k-means": clustering_accuracy(truth, single),
+            "largest class": clustering_accuracy(truth, np.zeros_like(truth)),
+        }
+        header = f"{n_clusters} clusters of {len(truth):,} labelled pixels", "accuracy"
+        console.say(
+            columns([header, ("Riemannian k-means on windows", accuracy), *baselines.items()]),
+            accuracy=accuracy,
+            baselines=baselines,
+        )
+
+    def draw(self, labels: Array) -> Any:
+        figure, band = new_figure(13, 4.6), int(self.failed_bands[0])
+        left, right = figure.subplots(1, 2, width_ratios=[1, 2.06])
+        plot_band(self.damaged, band, name=f"damaged band {band + 1}", ax=left)
+        plot_clusters(labels, self.scene.labels, class_names=self.scene.class_names, ax=right)
+        for entry in right.get_legend().get_texts():  # these pixels have data, but no label
+            entry.set_text(entry.get_text().replace("no data", "not clustered"))
+        figure.supxlabel(textwrap.fill(self.scene.credit, 170), fontsize="x-small")
+        return figure

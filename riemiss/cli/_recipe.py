@@ -1,0 +1,95 @@
+"""The model that fit and evaluate train, and its options."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from riemiss.cli._options import number_or_auto
+
+ESTIMATORS = "em-tyler", "em-scm", "em-student", "tyler-obs", "scm-obs", "mean-tyler", "rsi", "rmi"
+
+estimator_option = click.option(
+    "--estimator",
+    type=click.Choice(ESTIMATORS),
+    default="em-tyler",
+    metavar="NAME",
+    help=f"Of covariance: {', '.join(ESTIMATORS)}.  [default: em-tyler]",
+)
+rank_option = click.option(
+    "--rank", metavar="N|auto", callback=number_or_auto, help="Fit low-rank covariances."
+)
+
+
+def _parse_weights(context: Any, parameter: Any, text: str | None) -> Any:
+    if text is None or text == "balanced":
+        return text
+    try:
+        items = [item.rsplit("=", 1) for item in text.split(",")]
+        weights = {name.strip(): float(weight) for name, weight in items}
+        if all(0 < weight < math.inf for weight in weights.values()):
+            return weights
+    except ValueError:
+        pass
+    raise click.BadParameter("give balanced, or weights above 0, as in cotton=3,rice=0.5.")
+
+
+def recipe_options(function: Any) -> Any:
+    pipeline = click.option(
+        "--pipeline",
+        type=click.Choice(["seasonal", "paper"]),
+        default="seasonal",
+        show_default=True,
+        help="ParcelClassifier, or the paper's plain covariances and nearest class mean.",
+    )
+    weights = click.option(
+        "--class-weight",
+        metavar="WEIGHTS",
+        callback=_parse_weights,
+        help="Favour some classes: balanced, or as in cotton=3,rice=0.5.",
+    )
+    return pipeline(estimator_option(rank_option(weights(function))))
+
+
+@dataclass(frozen=True)
+class Recipe:
+    pipeline: str = "seasonal"
+    estimator: str = "em-tyler"
+    rank: int | str | None = None
+    class_weight: Any = None
+
+    @classmethod
+    def pop_from(cls, options: dict[str, Any]) -> "Recipe":
+        recipe = cls(**{name: options.pop(name) for name in cls.__dataclass_fields__})
+        if recipe.pipeline == "paper" and recipe.class_weight:
+            raise ValueError("The paper's pipeline has no class weights. Leave --class-weight out.")
+        if recipe.pipeline != "paper" and recipe.rank:
+            raise ValueError("--rank is for the paper's pipeline. Add --pipeline paper.")
+        return recipe
+
+    def check_classes(self, classes: list[str]) -> None:
+        from riemiss.io._tables._report import listed
+
+        if len(classes) < 2:
+            raise ValueError(
+                f"Every parcel is of class {classes[0]!r}, and a model needs two classes or more. "
+                "Check the column of labels, or name another with --label."
+            )
+        named = self.class_weight if isinstance(self.class_weight, dict) else {}
+        if unknown := [name for name in named if name not in classes]:
+            raise ValueError(
+                f"--class-weight names {listed(unknown)}, but the classes are {listed(classes)}."
+            )
+
+    def fit(self, X: Any, labels: Any, dates: Any, seed: int) -> Any:
+        from riemiss import ParcelClassifier
+        from riemiss.evaluation import paper_pipeline
+
+        shared: dict[str, Any] = {"estimator": self.estimator, "random_state": seed}
+        if self.pipeline == "paper":
+            return paper_pipeline(rank=self.rank, **shared).fit(X, labels)
+        weights = self.class_weight
+        if isinstance(weights, dict):  # a fold may lack a small class
+            weights = {name: weight for name, weight in weights.items() if name in labels}
+        return ParcelClassifier(class_weight=weights, **shared).fit(X, labels, dates=dates)
