@@ -10,6 +10,7 @@ from sklearn import model_selection
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
 from sklearn.metrics import confusion_matrix
 from sklearn.pipeline import make_pipeline
+from threadpoolctl import threadpool_limits
 
 from riemiss._blocks import batches
 from riemiss._typing import Array
@@ -218,7 +219,9 @@ def baseline_methods(X: Array, y: Array, dates: Any, random_state: int) -> dict[
         model = HistGradientBoostingClassifier(
             early_stopping="auto" if splittable else False, random_state=random_state
         )
-        return fit_predict(model, as_is[:, ~np.isnan(as_is[train]).all(axis=0)], train, test)
+        # Its threads wait for each other at every node: on a busy machine, for minutes.
+        with threadpool_limits(1, "openmp"):
+            return fit_predict(model, as_is[:, ~np.isnan(as_is[train]).all(axis=0)], train, test)
 
     forest = RandomForestClassifier(n_jobs=-1, random_state=random_state)
     return {

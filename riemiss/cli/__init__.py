@@ -10,6 +10,7 @@ from riemiss.cli._fit import fit
 from riemiss.cli._impute import impute
 from riemiss.cli._inspect import inspect
 from riemiss.cli._predict import predict
+from riemiss.cli._reproduce import reproduce
 
 __all__ = ["main"]
 
@@ -22,7 +23,7 @@ _EXAMPLES = [
 
 @click.group(
     "riemiss",
-    commands=[cluster, evaluate, fit, impute, inspect, predict],
+    commands=[cluster, evaluate, fit, impute, inspect, predict, reproduce],
     epilog=example_text(_EXAMPLES),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
