@@ -1,5 +1,6 @@
 """`cluster_image`: from a cube with gaps to a map."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from riemiss._validation import (
 )
 from riemiss.clustering._descriptors import Describer
 from riemiss.clustering._kmeans import RiemannianKMeans
+from riemiss.clustering._merging import merge_clusters
 from riemiss.clustering._reduction import Reduction, sample_pixels
 from riemiss.clustering._tiles import Tile, Tiling
 from riemiss.covariance._function import check_output_size
@@ -27,6 +29,7 @@ from riemiss.limits import check_memory
 
 _PIXELS_PER_CHANNEL = 4  # what a window needs, to estimate one more channel well
 _MOST_COMPONENTS = 12
+_MOST_SUBCLUSTERS = 256
 _REDUCTION_PIXELS = 10_000
 _TOL = 1e-3  # far below the distance between neighbouring windows
 _KMEANS_TOL = 1e-3
@@ -53,16 +56,18 @@ def _thin(chosen: Array, size: int, rng: np.random.Generator) -> Array:
     return kept
 
 
-def _label(describer: Describer, kmeans: RiemannianKMeans, tile: Tile) -> tuple[Array, Report]:
+def _label(
+    describer: Describer, kmeans: RiemannianKMeans, owners: Array, tile: Tile
+) -> tuple[Array, Report]:
     report, labels = describer.covariances._start_report(), np.full(tile.chosen.shape, NO_DATA)
     if tile.chosen.any():
         found = [kmeans.predict(matrices) for matrices in describer.in_batches(tile, report)]
-        labels[tile.chosen] = np.concatenate(found)
+        labels[tile.chosen] = owners[np.concatenate(found)]
     return labels[tile.core], report
 
 
-def _label_on_worker(describer: Describer, kmeans: RiemannianKMeans, tile: Tile) -> Array:
-    labels, report = _label(describer, kmeans, tile)
+def _warn_on_worker(label: Callable[[Tile], tuple[Array, Report]], tile: Tile) -> Array:
+    labels, report = label(tile)
     report.warn(named=False)
     return labels
 
@@ -79,7 +84,8 @@ def cluster_image(
     estimator: str = "em-tyler",
     rank: int | str | None = None,
     shrinkage: float | str = "auto",
-    n_init: int = 10,
+    n_subclusters: int | None = None,
+    n_init: int | None = None,
     max_windows: int = 20_000,
     n_jobs: int | None = -1,
     random_state: Seed = None,
@@ -111,8 +117,12 @@ def cluster_image(
         neighbouring fields, and keep the window's mean in the matrix. None is the plain window.
     estimator, rank, shrinkage
         As for `IncompleteCovariances`.
-    n_init : int, default=10
-        The starts of k-means++.
+    n_subclusters : int, optional
+        K-means++ finds this many clusters, which are then merged down to `n_clusters`; alone, it
+        would split large classes and swallow small ones. By default four times `n_clusters`, and
+        no merging for the plain window.
+    n_init : int, optional
+        The starts of k-means++: by default 2 with merging, and 10 without.
     max_windows : int, default=20000
         The size of the sample that the centres are fitted on.
     n_jobs : int or None, default=-1
@@ -135,6 +145,11 @@ def cluster_image(
     height, width, n_bands = image.shape
     check_integer(n_clusters, "n_clusters")
     check_integer(max_windows, "max_windows", n_clusters)
+    if n_subclusters is None:
+        n_subclusters = max(n_clusters, min(4 * n_clusters, _MOST_SUBCLUSTERS) if weighting else 0)
+    check_integer(n_subclusters, "n_subclusters", n_clusters, also="None or ")
+    if n_init is None:
+        n_init = 2 if n_subclusters > n_clusters else 10
     check_choice(reduction, "reduction", ("auto", "mnf", "pca", None))
     check_choice(weighting, "weighting", ("similarity", None))
     Options(estimator, rank, shrinkage, n_jobs=n_jobs).checked(n_bands + bool(weighting))
@@ -169,15 +184,22 @@ def cluster_image(
     check_output_size(2 * int(sample.sum()), covariances.n_channels_)
     described = tiling.map(describer.matrices, sample, "Estimating covariances")
     kmeans = RiemannianKMeans(
-        n_clusters, n_init=n_init, tol=_KMEANS_TOL, random_state=rng, n_jobs=n_jobs
+        min(n_subclusters, int(sample.sum())),
+        n_init=n_init,
+        tol=_KMEANS_TOL,
+        random_state=rng,
+        n_jobs=n_jobs,
     ).fit(np.concatenate([matrices for matrices, _ in described.values()]))
+    sizes = np.bincount(kmeans.labels_, minlength=kmeans.n_clusters)
+    owners = merge_clusters(kmeans.cluster_centers_, sizes, n_clusters, n_jobs)
 
+    label = partial(_label, describer, kmeans, owners)
     if is_lazy(image):
-        return tiling.map_lazily(partial(_label_on_worker, describer, kmeans), chosen, np.int32)
+        return tiling.map_lazily(partial(_warn_on_worker, label), chosen, np.int32)
     if sample is chosen:
-        results, labels = described, _place(tiling, described, chosen, kmeans.labels_)
+        results, labels = described, _place(tiling, described, chosen, owners[kmeans.labels_])
     else:
-        results = tiling.map(partial(_label, describer, kmeans), chosen, "Labelling")
+        results = tiling.map(label, chosen, "Labelling")
         labels = tiling.assemble({number: part for number, (part, _) in results.items()}, NO_DATA)
     report = covariances._start_report()
     for _, part in results.values():

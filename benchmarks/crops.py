@@ -1,0 +1,128 @@
+"""ParcelClassifier beside a random forest and gradient boosting, on Arkansas and Bavaria."""
+
+import warnings
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from common import ROOT, arkansas, bavaria, heading, row, spread, timed
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.metrics import balanced_accuracy_score
+from sklearn.model_selection import RepeatedStratifiedKFold
+
+from riemiss import ParcelClassifier, gaps
+from riemiss.evaluation import baseline_features
+from riemiss.metrics import calibration_error
+
+MODELS = ("ParcelClassifier", "Random forest", "Gradient boosting")
+SCENARIOS = {
+    "clouds only": lambda X: X,
+    "30% more cells lost": lambda X: gaps.random(X, 0.3, random_state=1),
+    "4 of 10 bands lost": lambda X: gaps.lost_bands(X, 4, random_state=1),
+    "half the dates lost": lambda X: gaps.lost_dates(X, 0.5, random_state=1),
+}
+
+
+class Scores(NamedTuple):
+    accuracy: float
+    balanced: float
+    calibration: float
+    seconds: float
+
+
+def run(name: str, X: np.ndarray, y: np.ndarray, dates: np.ndarray, train, test) -> Scores:
+    def fit_and_predict() -> tuple[np.ndarray, np.ndarray]:
+        if name == "ParcelClassifier":
+            model = ParcelClassifier(random_state=0).fit(X[train], y[train], dates)
+            return model.classes_, model.predict_proba(X[test], dates)
+        forest = name == "Random forest"
+        if forest:
+            model = RandomForestClassifier(300, n_jobs=-1, random_state=0)
+        else:
+            model = HistGradientBoostingClassifier(random_state=0)
+        seen, unseen = (baseline_features(X[rows], dates, forest) for rows in (train, test))
+        varied = ~np.isnan(seen).all(axis=0)
+        model.fit(seen[:, varied], y[train])
+        return model.classes_, model.predict_proba(unseen[:, varied])
+
+    (classes, probabilities), seconds = timed(fit_and_predict)
+    predicted, truth = classes[probabilities.argmax(axis=1)], y[test]
+    return Scores(
+        float((predicted == truth).mean()),
+        balanced_accuracy_score(truth, predicted),
+        calibration_error(truth, probabilities, classes),
+        seconds,
+    )
+
+
+def scenarios() -> None:
+    parcels, train = arkansas()
+    run(MODELS[0], parcels.X, parcels.labels, parcels.dates, np.arange(50), np.arange(50))  # warm
+    columns = "accuracy", "balanced", "calibration error", "seconds", "fewer errors"
+    heading("Arkansas split", "gaps", "model", *columns)
+    for scenario, damage in SCENARIOS.items():
+        X = damage(parcels.X)
+        scores = [run(name, X, parcels.labels, parcels.dates, train, ~train) for name in MODELS]
+        gain = 1 - (1 - scores[0].accuracy) / (1 - max(other.accuracy for other in scores[1:]))
+        for name, score in zip(MODELS, scores, strict=True):
+            note = f"{gain:.1%}" if name == MODELS[0] else ""
+            row(scenario, name, f"{score.accuracy:.4f}", *score[1:3], f"{score.seconds:.1f}", note)
+
+
+def learning_curve() -> None:
+    parcels, train = arkansas()
+    sizes, curves = [100, 200, 500, 1000, 2000, int(train.sum())], []
+    heading("Arkansas split, clouds only: accuracy by training size, 3 draws", "points", *MODELS)
+    for size in sizes:
+        rng = np.random.default_rng(size)
+        draws = [rng.permutation(np.flatnonzero(train))[:size] for _ in range(3)]
+        accuracies = [
+            [
+                run(name, parcels.X, parcels.labels, parcels.dates, rows, ~train).accuracy
+                for rows in draws
+            ]
+            for name in MODELS
+        ]
+        curves.append(np.mean(accuracies, axis=1))
+        row(size, *map(spread, accuracies))
+    figure, ax = plt.subplots(figsize=(5.5, 3.4), layout="constrained")
+    styles = [("#0072B2", "o"), ("#E69F00", "s"), ("#009E73", "^")]
+    for name, curve, (colour, marker) in zip(MODELS, np.transpose(curves), styles, strict=True):
+        ax.semilogx(sizes, curve, color=colour, marker=marker, label=name)
+    ax.set(
+        xlabel="Training points", ylabel="Accuracy on the test half", title="Arkansas, clouds only"
+    )
+    ax.set_xticks(sizes, map(str, sizes))
+    ax.legend()
+    ax.grid(alpha=0.3)
+    figure.savefig(ROOT / "docs" / "figures" / "learning-curve.png", dpi=110)
+
+
+def cross_validation() -> None:
+    parcels = bavaria()
+    title = (
+        f"Bavaria: {len(parcels.X)} parcels, {len(set(parcels.labels))} classes, 5 folds, 4 times"
+    )
+    heading(title, "model", "accuracy", "balanced", "calibration error", "seconds a fold")
+    folds = list(
+        RepeatedStratifiedKFold(n_splits=5, n_repeats=4, random_state=0).split(
+            parcels.X, parcels.labels
+        )
+    )
+    for name in MODELS:
+        scores = np.array(
+            [run(name, parcels.X, parcels.labels, parcels.dates, *fold) for fold in folds]
+        )
+        row(
+            name,
+            spread(scores[:, 0]),
+            spread(scores[:, 1]),
+            scores[:, 2].mean(),
+            f"{scores[:, 3].mean():.2f}",
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the lost bands are lost on purpose
+    for part in (scenarios, cross_validation, learning_curve):
+        part()
