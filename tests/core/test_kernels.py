@@ -1,0 +1,93 @@
+"""The small kernels, each against NumPy."""
+
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from makers import spd
+from numpy.testing import assert_allclose
+
+from riemiss._kernels import elementary, triangular
+from riemiss._kernels.eigen import eigen, scratch_size
+from riemiss._kernels.simd import LANES, Block
+from riemiss._kernels.workspace import Workspace
+
+P = 7
+LOWER = np.tril_indices(P)
+
+
+class Bench(Workspace):
+    matrix: Block
+    values: Block
+    vectors: Block
+    scratch: Block
+
+
+def bench(matrices=None):
+    shapes = {
+        "matrix": (len(LOWER[0]),),
+        "values": (P,),
+        "vectors": (P, P),
+        "scratch": (scratch_size(P),),
+    }
+    work = Bench(LANES, shapes)
+    if matrices is not None:
+        work.matrix[:] = matrices[:, *LOWER].T
+    return work
+
+
+def test_log_and_exp(rng):
+    @numba.njit
+    def apply(work):
+        for i in range(P):
+            work.scratch[i] = elementary.log(work.values[i])
+            work.vectors[i] = elementary.exp(work.scratch[i])
+
+    work = bench()
+    work.values[:] = 10 ** rng.uniform(-290, 290, (P, LANES))
+    work.values[0] = 1 + np.linspace(-0.3, 0.42, LANES)
+    work.values[1, :4] = 0, -1, np.nan, np.inf
+    apply(work)
+    work.values[1, :4] = np.nan
+    assert_allclose(work.scratch[:P], np.log(work.values), rtol=1e-15)
+    assert_allclose(work.vectors[0], work.values, rtol=3e-13)
+
+
+def test_eigen_with_easy_and_hard_lanes_side_by_side(rng):
+    matrices = rng.normal(size=(LANES, P, P))
+    matrices += matrices.mT.copy()
+    matrices[0], matrices[1], matrices[2] = 0, np.eye(P), np.eye(P)[::-1]
+    matrices[3, :3, 3:] = matrices[3, 3:, :3] = 0
+    matrices[4] = np.diag(np.abs(np.arange(P) - 3.0)) + np.eye(P, k=1) + np.eye(P, k=-1)
+    work = bench(matrices)
+    numba.njit(lambda w: eigen(w.matrix, np.int64(P), w.values, w.vectors, np.int64(P), w.scratch))(
+        work
+    )
+    values, vectors = work.values.T, work.vectors.transpose(2, 0, 1)
+    assert_allclose(np.sort(values), np.linalg.eigvalsh(matrices), atol=1e-13)
+    assert_allclose(vectors @ vectors.mT, np.broadcast_to(np.eye(P), matrices.shape), atol=1e-14)
+    assert_allclose(vectors.mT * values[:, None] @ vectors, matrices, atol=1e-13)
+
+
+def test_the_sweep_inverts():
+    matrices = spd(0, LANES, P)
+    work = bench(matrices)
+    numba.njit(lambda w: triangular.negated_inverse(w.matrix, P, w.scratch, w.values))(work)
+    assert_allclose(-work.matrix.T, np.linalg.inv(matrices)[:, *LOWER], atol=1e-12)
+    assert work.values.prod(axis=0) == pytest.approx(np.linalg.det(matrices))
+
+
+def test_compilation_is_announced_and_then_cached(tmp_path):
+    code = "import numpy, riemiss; print(riemiss.geometry.distance(numpy.eye(2), numpy.eye(2)))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run(
+            [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+        )
+        for _ in range(2)
+    )
+    assert first.stdout == second.stdout == "0.0\n"
+    assert first.stderr.count("compiling") == 1 and not second.stderr
