@@ -18,6 +18,7 @@ from riemiss.progress import task
 
 # Fills settle long before the parameters do, so the fit is given a number of steps.
 _STEPS, _WIDE_STEPS, _WIDE, _TOL = 30, 6, 100, 1e-2
+_WIDE_COMPONENTS = 20  # among hundreds of features, the search for the best number is very long
 _TRAINING_PARCELS = 3000
 _TRAINING_SAMPLES = 20_000
 _MOST_SEASON_CELLS = 700
@@ -47,7 +48,8 @@ class Fitter:
         }
         imputer: Any = CovarianceImputer(rank=rank, **budget)
         if self.method == "eof":
-            imputer = EOFImputer(rank or "auto", random_state=self.seed, **budget)
+            usual = _WIDE_COMPONENTS if n_known > _WIDE else "auto"
+            imputer = EOFImputer(rank or usual, random_state=self.seed, **budget)
         with (
             task("Learning to fill", None, "fit"),
             single_threaded_blas(),

@@ -24,7 +24,7 @@ from riemiss.cli._outputs import check_output
     "--rank",
     metavar="N|auto",
     callback=number_or_auto,
-    help="Of the covariance [default: full], or the number of EOFs [default: auto].",
+    help="Of the covariance [default: full], or the number of EOFs [default: auto, or 20].",
 )
 @reading_options("table", "image")
 @seed_option
@@ -36,9 +36,7 @@ def impute(
     Observed values stay as they are. For a table, a few rules are tried on values hidden for the
     purpose, plain interpolation among them, and the best one is used.
     """
-    # An ENVI header stands for the data file of its name, too.
-    for path in (out, out.with_suffix("")) if out.suffix.lower() == ".hdr" else (out,):
-        check_output(path, [file])
+    check_output(out, [file])
     from riemiss.cli._filling import Fitter
     from riemiss.io._kinds import file_kind
 
@@ -108,9 +106,11 @@ def _fill_image(console: Console, file: Path, out: Path, fitter: Any, reading: A
 
 
 def _check_image_output(out: Path, file: Path, report: Any) -> None:
+    from riemiss.io._images._envi import data_to_write, find_header
+
     data = Path(report.path)
-    for path in (out, out.with_suffix(data.suffix)) if out.suffix.lower() == ".hdr" else (out,):
-        check_output(path, [data, data.with_suffix(".hdr"), Path(f"{data}.hdr")])
+    for path in (out, data_to_write(out, data)) if out.suffix.lower() == ".hdr" else (out,):
+        check_output(path, [data, find_header(data)])
     usual = {"GeoTIFF": [".tif", ".tiff"], "MATLAB": [".mat"], "NumPy": [".npy"]}
     endings = usual.get(report.format, [".img", ".hdr", ".dat", ".bsq", ".bil", ".bip"])
     if out.suffix.lower() not in (*endings, data.suffix.lower(), file.suffix.lower()):

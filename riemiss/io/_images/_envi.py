@@ -32,9 +32,7 @@ class EnviSource(RasterSource):
                 f"{self.path.suffix or '.img'}."
             )
         if path.suffix.lower() == ".hdr":
-            header, path = path, path.with_suffix("")
-            if path.suffix.lower() not in _DATA_SUFFIXES[1:]:
-                path = Path(f"{path}{self.path.suffix}")
+            header, path = path, data_to_write(path, self.path)
         else:
             header = _free_header(path)
         with replacing_sidecars(path), atomic_path(path) as scratch:
@@ -46,6 +44,12 @@ class EnviSource(RasterSource):
             shutil.copyfile(self.header, scratch.with_name(header.name))
             if (extra := Path(f"{self.path}.aux.xml")).is_file():
                 shutil.copyfile(extra, f"{scratch}.aux.xml")
+
+
+def data_to_write(header: Path, original: Path) -> Path:
+    """Name the data file of a copy of `original` that is asked for by its header."""
+    data = header.with_suffix("")
+    return data if data.suffix.lower() in _DATA_SUFFIXES[1:] else Path(f"{data}{original.suffix}")
 
 
 def find_header(data: Path) -> Path | None:

@@ -1,0 +1,103 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from riemiss import cluster_image, gaps
+from riemiss.datasets import load_indian_pines
+from riemiss.metrics import clustering_accuracy
+
+
+def test_the_demo_needs_no_extra_and_scores_the_map_that_it_writes(run_json, monkeypatch):
+    for extra in "rasterio", "h5py", "tensorly", "pooch", "dask", "distributed", "fastexcel":
+        monkeypatch.setitem(sys.modules, extra, None)
+    result, truth = run_json("cluster", "--out", "demo"), load_indian_pines().labels
+    labels = np.load("demo/clusters.npy")
+    assert_array_equal(labels >= 0, truth > 0)
+    assert result["accuracy"] == clustering_accuracy(truth[truth > 0], labels[truth > 0])
+    assert result["baselines"]["largest class"] == np.bincount(truth.ravel())[1:].max() / 4391
+    assert len(result["failed_bands"]) == 5
+    assert "Landgrebe" in result["credit"]
+    assert Path("demo/clusters.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_options_reach_the_library(run, scene):
+    image, mask = scene.image.copy(), np.tri(24, dtype=bool)
+    image[20, 2] = np.nan
+    np.save("scene.npy", np.nan_to_num(image, nan=-1))
+    np.save("mask.npy", mask)
+    options = "--clusters 3 --window 5 --reduction pca --components 3 --plain-window --seed 4"
+    run(
+        "cluster",
+        "scene.npy",
+        "--out",
+        "a/b",
+        "--nodata",
+        -1,
+        "--mask",
+        "mask.npy",
+        *options.split(),
+    )
+    expected = cluster_image(
+        image,
+        3,
+        window=5,
+        mask=mask,
+        reduction="pca",
+        n_components=3,
+        weighting=None,
+        random_state=4,
+    )
+    assert_array_equal(np.load("a/b/clusters.npy"), expected)
+    assert expected[20, 2] == expected[0, 1] == -1
+
+
+@pytest.mark.parametrize("method", ["covariance", "eof"])
+def test_impute_fills_what_can_be_filled(run_json, scene, method):
+    image = gaps.stripes(scene.image, [1, 3], 5, random_state=0)
+    image[0, :3] = image[:, :, 5] = np.nan
+    np.save("scene.npy", image)
+    result = run_json("impute", "scene.npy", "--out", "filled.npy", "--method", method)
+    filled, hopeless = np.load("filled.npy"), np.zeros(image.shape, bool)
+    hopeless[0, :3] = hopeless[:, :, 5] = True
+    assert_array_equal(np.isnan(filled), hopeless)
+    assert_array_equal(filled[~np.isnan(image)], image[~np.isnan(image)])
+    new = np.isnan(image) & ~hopeless
+    assert (result["filled"], result["unfilled"]) == (new.sum(), hopeless.sum())
+    assert (result["n_no_data"], len(result["empty_bands"])) == (3, 1)
+    spread = (scene.image - scene.image.mean(axis=(0, 1)))[new].std()
+    assert (filled - scene.image)[new].std() < 0.7 * spread
+
+
+def test_a_band_seen_in_a_few_pixels_of_a_large_image_is_still_filled(run_json, rng):
+    image = rng.normal(size=(700, 700, 2)).astype("float32")
+    image[..., 1].flat[3:] = np.nan
+    np.save("scene.npy", image)
+    assert run_json("impute", "scene.npy", "--out", "filled.npy")["unfilled"] == 0
+    assert np.isfinite(np.load("filled.npy")).all()
+
+
+def test_inspect_counts_the_gaps_of_an_image(run_json, scene):
+    np.save("scene.npy", image := gaps.stripes(scene.image, 2, 6, random_state=0))
+    result = run_json("inspect", "scene.npy", "--plot", "gaps.png")
+    assert_allclose(result["gaps_by_band"], np.isnan(image).mean(axis=(0, 1)))
+    assert result["outputs"] == ["gaps.png"]
+
+
+def test_an_envi_image_is_filled_and_never_overwritten(run, scene):
+    pytest.importorskip("rasterio")
+    cube = gaps.stripes(scene.image, 1, 4, random_state=0).astype("<f4")
+    cube.tofile("scene.bip")
+    Path("scene.hdr").write_text(
+        "ENVI\nsamples = 24\nlines = 24\nbands = 6\n"
+        "data type = 4\ninterleave = bip\nbyte order = 0\n"
+    )
+    for source in "scene.bip", "scene.hdr":
+        for name in "scene.bip", "scene.hdr", "scene.bip.hdr":
+            assert "overwrite an input" in run("impute", source, "--out", name, code=1).stderr
+    run("impute", "scene.hdr", "--out", "filled.hdr")
+    filled = np.fromfile("filled.bip", "<f4").reshape(cube.shape)
+    assert np.isfinite(filled).all()
+    assert_array_equal(filled[~np.isnan(cube)], cube[~np.isnan(cube)])

@@ -1,0 +1,187 @@
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from sklearn.pipeline import make_pipeline
+
+import riemiss
+from riemiss import MDRM, IncompleteCovariances, ParcelClassifier, SeasonalHarmonics
+from riemiss.evaluation import make_folds
+
+BANDS = pl.col("^B.*$")
+
+
+@pytest.fixture
+def predict(run_json, model):
+    def call(frame, *options, model=model):
+        frame.write_csv("new.csv")
+        result = run_json("predict", "new.csv", "--model", model, "--out", "out.csv", *options)
+        return pl.read_csv("out.csv"), " ".join(result["warnings"])
+
+    return call
+
+
+def emptied(frame, parcel, columns=BANDS):
+    return frame.with_columns(pl.when(pl.col("id") != parcel).then(columns).name.keep())
+
+
+def test_predictions_are_those_of_python(predict, frame, simulated):
+    found, warnings = predict(frame, "--probabilities")
+    fitted = ParcelClassifier(random_state=0).fit(simulated.X, simulated.labels, simulated.dates)
+    shares = fitted.predict_proba(simulated.X)
+    assert found.columns[:4] == ["id", "label", "confidence", "observed"]
+    assert found["label"].to_list() == fitted.predict(simulated.X).tolist()
+    assert_allclose(found.select(f"p_{name}" for name in fitted.classes_), shares, atol=1e-6)
+    assert_allclose(found["confidence"], shares.max(axis=1), atol=1e-6)
+    assert_allclose(found["observed"], np.isfinite(simulated.X).mean(axis=(1, 2)), atol=1e-6)
+    assert not warnings
+
+
+def test_shuffled_and_respelled_columns_change_nothing(predict, frame, simulated):
+    names = {band: f"b0{band[1:]}_mean" for band in simulated.bands} | {"id": "Parcel ID"}
+    other = frame.select(frame.columns[::-1]).rename(names).reverse().drop("label")
+    assert predict(other)[0].equals(predict(frame)[0])
+
+
+def test_a_parcel_without_data_gets_an_empty_row(predict, frame):
+    found, warnings = predict(emptied(frame, "p3"))
+    assert found.row(3) == ("p3", None, None, 0)
+    assert found.drop_nulls().equals(predict(frame)[0].filter(pl.col("id") != "p3"))
+    assert "1 of 90 parcels (p3)" in warnings
+
+
+def test_warnings_name_parcels_not_matrices(predict, frame, simulated):
+    _, warnings = predict(emptied(emptied(frame, "p3"), "p7", pl.col(simulated.bands[0])))
+    assert "1 of 89 parcels (id p7)" in warnings
+    assert "matri" not in warnings
+
+
+def test_an_absent_band_is_a_gap(predict, frame, simulated):
+    found, warnings = predict(frame.drop(simulated.bands[1]))
+    assert f"treated as gaps: {simulated.bands[1]}" in warnings
+    assert found["label"].null_count() == 0
+    assert found["observed"].max() <= 0.75
+
+
+def test_other_units_are_noticed_and_the_stored_scale_is_the_default(run, predict, frame, table):
+    small = frame.with_columns(BANDS / 10_000)
+    assert "--scale 10000 --offset 0" in predict(small)[1]
+    run("fit", table, "--model", "scaled", "--scale", 1e-4)
+    inherited, warnings = predict(frame, model="scaled")
+    assert not warnings
+    assert_allclose(
+        predict(small, "--scale", 1, model="scaled")[0]["confidence"],
+        inherited["confidence"],
+        atol=1e-5,
+    )
+
+
+def test_a_pipeline_from_python_gets_the_tables_dates(predict, frame, simulated):
+    X, dates = simulated.X, simulated.dates
+    steps = SeasonalHarmonics(2, dates=dates), IncompleteCovariances(), MDRM()
+    pipeline = make_pipeline(*steps).fit(X, np.unique(simulated.labels, return_inverse=True)[1])
+    riemiss.save_model(pipeline, "own")
+    found, warnings = predict(frame.filter(pl.col("date") != dates[0]), model="own")
+    clouded = np.where(dates == dates[0], np.nan, X)
+    assert_allclose(found["confidence"], pipeline.predict_proba(clouded).max(axis=1), atol=1e-4)
+    assert "no band names" in warnings
+
+
+def test_fit_counts_what_it_leaves_out(run_json, frame):
+    emptied(emptied(frame, "p1"), "p2", pl.col("label")).write_csv("some.csv")
+    result = run_json("fit", "some.csv", "--model", "m", "--class-weight", "balanced")
+    assert (result["n_parcels"], result["n_unlabelled"], result["n_no_data"]) == (88, 1, 1)
+    assert riemiss.load_model("m").class_weight == "balanced"
+
+
+def test_fit_offers_the_papers_pipeline(run, table, simulated):
+    run("fit", table, "--model", "m", "--pipeline", "paper", "--estimator", "em-scm", "--rank", 2)
+    expected = MDRM().fit(
+        IncompleteCovariances("em-scm", rank=2).fit_transform(simulated.X), simulated.labels
+    )
+    assert_allclose(riemiss.load_model("m")[-1].covmeans_, expected.covmeans_, rtol=1e-6)
+
+
+def test_evaluate_scores_a_model(run_json, predict, frame, model):
+    wrong = frame.with_columns(
+        label=pl.when(pl.col("lat") > 0).then("label").otherwise(pl.lit("?"))
+    )
+    wrong.write_csv("wrong.csv")
+    result = run_json("evaluate", "wrong.csv", "--model", model, "--plot", "confusion.png")
+    assert result["accuracy"] == (predict(frame)[0]["label"] == wrong["label"][::14]).mean()
+    assert "their 10 parcels count as errors" in result["warnings"][0]
+    assert Path("confusion.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_cross_validation_is_scikit_learns(run_json, table, simulated):
+    result = run_json("evaluate", table, "--folds", 2)
+    X, y = simulated.X, simulated.labels
+    folds = PredefinedSplit(make_folds(y, 2))
+    ours = make_pipeline(IncompleteCovariances(), MDRM())
+    expected = np.mean(cross_val_predict(ours, X, y, cv=folds) == y)
+    assert result["baselines"]["paper's pipeline"]["accuracy"] == expected
+    assert len(result["baselines"]) == 4
+    assert result["accuracy"] > result["baselines"]["majority class"]["accuracy"]
+
+
+@pytest.mark.parametrize(
+    ("options", "sizes"),
+    [(["--block", 5], [20, 20, 25, 25]), (["--group", "lat"], [20, 20, 20, 30])],
+)
+def test_folds_follow_blocks_and_groups(run_json, table, options, sizes):
+    result = run_json("evaluate", table, "--folds", 4, "--no-baselines", *options)
+    assert sorted(result["folds"]["sizes"]) == sizes
+
+
+def test_parcels_with_their_own_dates_go_through(run_json, frame):
+    frame.with_columns(pl.col("date") + pl.duration(days="lon")).write_csv("own.csv")
+    scores = run_json("evaluate", "own.csv", "--folds", 2, "--no-baselines")
+    own = riemiss.io.read_parcels("own.csv")
+    folds, right = make_folds(own.labels, 2), 0
+    for test in folds == 0, folds == 1:
+        fitted = ParcelClassifier(random_state=0)
+        fitted.fit(own.X[~test], own.labels[~test], own.dates[~test])
+        right += (fitted.predict(own.X[test], own.dates[test]) == own.labels[test]).sum()
+    assert own.dates.ndim == 2
+    assert scores["accuracy"] == right / 90
+    assert run_json("impute", "own.csv", "--out", "f.csv")["filled"] == sum(
+        frame.null_count().row(0)
+    )
+    assert run_json("inspect", "own.csv")["n_parcels"] == 90
+
+
+def test_inspect_counts_gaps_and_reads_models(run_json, table, model, simulated):
+    result, gaps = run_json("inspect", table, "--plot", "gaps.png"), np.isnan(simulated.X)
+    assert_allclose(result["gaps_by_band"], gaps.mean(axis=(0, 2)))
+    assert_allclose(list(result["gaps_by_date"].values()), gaps.mean(axis=(0, 1)))
+    assert run_json("inspect", model)["bands"] == simulated.bands
+
+
+@pytest.mark.parametrize(("method", "ratio"), [("covariance", 0.8), ("eof", 1)])
+def test_impute_beats_interpolation_and_keeps_what_was_observed(run_json, method, ratio):
+    truth = riemiss.datasets.make_crop_parcels(
+        400, n_bands=4, n_dates=10, cloud_fraction=0, random_state=0
+    )
+    X = riemiss.gaps.lost_dates(
+        riemiss.gaps.random(truth.X, 0.1, random_state=0), 0.2, random_state=0
+    )
+    X[0] = np.nan
+    cells = np.ndindex(4, 10)
+    wide = {f"{truth.bands[b]}_{truth.dates[t]}": X[:, b, t] for b, t in cells}
+    riemiss.io.write_table("gappy.csv", {"id": truth.ids, **wide})
+    result = run_json("impute", "gappy.csv", "--out", "filled.csv", "--method", method)
+    filled = riemiss.io.read_parcels("filled.csv").X
+    assert (result["filled"], result["unfilled"]) == (np.isnan(X[1:]).sum(), 40)
+    assert np.array_equal(filled[~np.isnan(X)], X[~np.isnan(X)])
+    lines = riemiss.evaluation.baseline_features(X, truth.dates).reshape(X.shape)
+    assert np.linalg.norm((filled - truth.X)[1:]) < ratio * np.linalg.norm((lines - truth.X)[1:])
+
+
+def test_impute_says_when_a_gap_has_no_row(run_json, frame):
+    frame.drop_nulls().write_csv("short.csv")
+    result = run_json("impute", "short.csv", "--out", "filled.csv")
+    assert (result["filled"], result["absent"]) == (0, sum(frame.null_count().row(0)))
+    assert "no cell in the table" in result["warnings"][0]
