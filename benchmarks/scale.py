@@ -29,7 +29,8 @@ patch = datasets.make_field_scene((500, 500), n_bands=10, random_state=0).image
 image = np.tile(patch, (4, 4, 1)) + np.random.default_rng(0).normal(0, 5, (2000, 2000, 10))
 image = gaps.stripes(image, 2, 200, random_state=0).astype("f4")
 profile = dict(width=2000, height=2000, count=10, dtype="float32", crs="EPSG:32631", nodata=np.nan)
-with rasterio.open(sys.argv[1], "w", transform=rasterio.Affine(10, 0, 5e5, 0, -10, 5e6), **profile) as file:
+transform = rasterio.Affine(10, 0, 5e5, 0, -10, 5e6)
+with rasterio.open(sys.argv[1], "w", transform=transform, **profile) as file:
     file.write(image.transpose(2, 0, 1))
 """
 OPEN = """

@@ -110,8 +110,7 @@ def cluster_image(
         Reduce the bands first, by minimum noise fraction or principal components. ``"auto"``
         takes ``"mnf"`` when a window has fewer than four pixels for each band.
     n_components : int, optional
-        By default, as many as a window supports, up to 12; ``"mnf"`` drops those that are mostly
-        noise.
+        By default, as many as a window supports, up to 12.
     weighting : "similarity" or None, default="similarity"
         Weigh a window's pixels by their likeness to its centre, so that it does not mix
         neighbouring fields, and keep the window's mean in the matrix. None is the plain window.
@@ -169,7 +168,7 @@ def cluster_image(
     sampled = tiling.map(sample_pixels, _thin(has_data, _REDUCTION_PIXELS, rng), "Sampling")
     pixels, steps = map(np.concatenate, zip(*sampled.values(), strict=True))
     method = "pca" if reduction == "pca" else "mnf"
-    fitted = Reduction.fit(pixels, steps, method, most, exactly=n_components is not None)
+    fitted = Reduction.fit(pixels, steps, method, most)
     if len(fitted.bands) < n_bands:
         signal = tiling.map(partial(_has_signal, fitted.bands), has_data, "Finding the gaps")
         has_data = tiling.assemble(signal, False)

@@ -11,10 +11,6 @@ from riemiss.covariance._estimate import estimate
 from riemiss.covariance._options import Options
 from riemiss.imputation._conditional import condition
 
-# A minimum-noise-fraction component is kept if it holds at least as much signal as noise.
-_USEFUL_RATIO = 2.0
-_FEWEST_COMPONENTS = 4
-
 
 def sample_pixels(tile: Tile) -> tuple[Array, Array]:
     """The chosen pixels, and their differences from the right or the lower neighbour, by turns."""
@@ -43,7 +39,7 @@ class Reduction:
     basis: Array
 
     @classmethod
-    def fit(cls, pixels: Array, steps: Array, method: str, most: int, exactly: bool) -> "Reduction":
+    def fit(cls, pixels: Array, steps: Array, method: str, count: int) -> "Reduction":
         """`steps` are differences between neighbours, which are mostly noise."""
         mean, covariance, bands = _moments(pixels, assume_centered=False)
         if not len(bands):
@@ -55,10 +51,8 @@ class Reduction:
             basis = eigh(covariance[square])[1] * units[:, None]
         else:
             noise = _moments(steps[:, bands] / units, assume_centered=True)[1] / 2
-            ratios, basis = eigh(correlation, noise)
-            if not exactly:
-                most = min(most, max(int((ratios > _USEFUL_RATIO).sum()), _FEWEST_COMPONENTS))
-        return cls(bands, mean[bands], units, np.linalg.inv(correlation), basis[:, ::-1][:, :most])
+            basis = eigh(correlation, noise)[1]
+        return cls(bands, mean[bands], units, np.linalg.inv(correlation), basis[:, ::-1][:, :count])
 
     def centre(self, pixels: Array) -> Array:
         return pixels[..., self.bands] - self.mean

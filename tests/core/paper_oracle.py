@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2 of the paper, line by line: permutations, a matrix for each sample, no tricks."""
+"""Algorithms 1 and 2 of the paper, line by line: permutations, a matrix for each sample."""
 
 import numpy as np
 

@@ -93,7 +93,7 @@ def test_tiles_leave_no_seams(monkeypatch, max_windows):
 
 
 def test_a_band_absent_from_whole_windows_gives_one_warning():
-    image, truth = quadrants()
+    image, _truth = quadrants()
     image[:, :9, 1] = np.nan
     with pytest.warns(DataWarning, match="240 of 1600 windows") as caught:
         labels = cluster_image(image, 4, random_state=0)

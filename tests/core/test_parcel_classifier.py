@@ -178,7 +178,7 @@ def test_with_every_item_a_landmark_it_is_kernel_ridge_with_exact_leave_one_out(
     monkeypatch.setattr(_nystroem, "calibrate", record)
     ours = NystroemClassifier(random_state=0).fit(X, y)
     shares = np.bincount(y) / 40
-    first = np.flatnonzero((X == ours.landmarks_[0]).all(axis=1))[0]
+    first = np.flatnonzero((ours.landmarks_[0] == X).all(axis=1))[0]
     others = np.arange(40) != first
     peer = KernelRidge(alpha=0.1, kernel="rbf", gamma=ours.gamma_)
     peer.fit(X[others], np.eye(3)[y[others]] - shares)
