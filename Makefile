@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench notebooks
+.PHONY: demo test test-release lint bench notebooks
 
 demo: $(VENV)/.plain
 	$(BIN)/riemiss cluster --out out/demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --ignore tests/release
+
+# Slow: runs the notebooks, and installs the built wheel in a new environment.
+test-release: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" pytest -n 2 --dist loadfile tests/release
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

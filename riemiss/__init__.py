@@ -4,7 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from riemiss import datasets, gaps, geometry, io, limits, metrics, plots, windows
+    from riemiss import (
+        datasets,
+        evaluation,
+        experiments,
+        gaps,
+        geometry,
+        io,
+        limits,
+        metrics,
+        plots,
+        windows,
+    )
     from riemiss._validation import DataWarning
     from riemiss.classification._mdrm import MDRM
     from riemiss.classification._nystroem import NystroemClassifier
@@ -56,6 +67,8 @@ __all__ = [
     "cluster_image",
     "datasets",
     "estimate_covariance",
+    "evaluation",
+    "experiments",
     "gaps",
     "geometry",
     "io",

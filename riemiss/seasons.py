@@ -20,8 +20,6 @@ from riemiss._validation import (
     warn,
 )
 
-__all__ = ["SeasonalHarmonics"]
-
 
 class SeasonalHarmonics(TransformerMixin, BaseEstimator):
     """Centre the bands, and append a constant and harmonics of each sample's date as channels.
