@@ -60,7 +60,7 @@ class Crops(Experiment):
         self.stem, self.data = split.stem, split.data
         self.settings = {
             "draws": draws or (2 if quick else 50),
-            "sample": sample or (300 if quick else None),
+            "sample": sample or (200 if quick else None),
             "lost_bands": list(range(1, split.most_lost + 1, 2 if quick else 1)),
             "date_fractions": [float(fraction), 1.0],
             "split": split.rule,
@@ -125,7 +125,7 @@ class Crops(Experiment):
 
     def plot(self, results: pl.DataFrame, draws: pl.DataFrame) -> Figure:
         sets, settings = self.split.training, self.settings
-        title = f"{self.data}, tested on {self.split.test.name}: {settings['draws']} draws"
+        title = f"{self.title()}, tested on {self.split.test.name}"
         figure = new_figure(title, 12, 1.4 + 3.2 * len(sets))
         grid = figure.subplots(len(sets), 4, sharey=True, squeeze=False)
         for parcels, axes in zip(sets, grid, strict=True):

@@ -30,6 +30,11 @@ class Experiment(ABC):
     data: str
     settings: dict[str, Any]
 
+    def title(self) -> str:
+        sample = self.settings.get("sample")
+        size = f", each a sample of {sample:,}" if sample else ""
+        return f"{self.data} ({self.settings['draws']} draws{size})"
+
     @abstractmethod
     def steps(self) -> list[Step]:
         """The conditions of each step. They seed it, and become columns of its rows."""

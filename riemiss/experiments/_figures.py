@@ -26,8 +26,14 @@ _OTHER = ("#000000", "*")
 
 
 def style_of(name: str) -> dict[str, Any]:
-    colour, marker = _STYLES.get(name.removesuffix("-r"), _OTHER)
-    return {"color": colour, "marker": marker, "linestyle": "--" if name.endswith("-r") else "-"}
+    family = name.removesuffix("-r")
+    colour, marker = _STYLES.get(family, _OTHER)
+    return {
+        "color": colour,
+        "marker": marker,
+        "linestyle": "-" if name == family else "--",
+        "zorder": 3 if family == "EM-Tyl" else 2,  # the paper's subject is never hidden
+    }
 
 
 def new_figure(title: str, width: float, height: float) -> Figure:
@@ -42,7 +48,7 @@ def draw_curve(ax: Axes, rows: pl.DataFrame, x: str, label: str, **style: Any) -
     margin = 2 * rows["std"].fill_null(0) / rows["draws"].sqrt()
     ax.plot(rows[x], rows["mean"], label=label, markersize=5, linewidth=1.3, **style)
     band = rows["mean"] - margin, rows["mean"] + margin
-    ax.fill_between(rows[x], *band, color=style["color"], alpha=0.15, linewidth=0)
+    ax.fill_between(rows[x], *band, color=style["color"], alpha=0.12, linewidth=0)
     if len(lost := rows.filter(2 * pl.col("failed") > pl.col("matrices"))):
         style.update(linestyle="", markerfacecolor="white", markersize=6)
         ax.plot(lost[x], lost["mean"], gid="hollow", **style)

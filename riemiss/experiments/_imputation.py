@@ -119,7 +119,7 @@ class Imputation(Experiment):
         ]
 
     def plot(self, results: pl.DataFrame, draws: pl.DataFrame) -> Figure:
-        figure = new_figure(f"{self.data}: {self.settings['draws']} draws", 9, 7.5)
+        figure = new_figure(self.title(), 9, 7.5)
         grid = figure.subplots(2, 3, sharey="row", width_ratios=[1, 4, 4])
         for axes, (cells, measure) in zip(grid, _CELLS.items(), strict=True):
             for ax, percent in zip(axes, self.settings["outlier_percent"], strict=True):

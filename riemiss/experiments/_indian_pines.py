@@ -79,7 +79,7 @@ class IndianPines(Experiment):
         return [*tables, score_rows("cluster_image", "default", accuracy)]
 
     def plot(self, results: pl.DataFrame, draws: pl.DataFrame) -> Figure:
-        figure = new_figure(f"{self.data}: {self.settings['draws']} draws", 9, 4.8)
+        figure = new_figure(self.title(), 9, 4.8)
         axes = figure.subplots(1, 2, sharey=True)
         for ax, (variant, title) in zip(axes, VARIANT_TITLES.items(), strict=True):
             draw_curves(ax, results.filter(variant=variant), "failed_bands")

@@ -12,11 +12,15 @@ from riemiss.experiments._figures import (
     VARIANT_TITLES,
     add_legend,
     draw_curve,
-    draw_curves,
     new_figure,
+    style_of,
 )
 
-_KEPT = "Tyl-kept"
+_LABELS = {
+    "Tyl-clair": "No outliers: Tyl-clair",
+    "SCM-clair": "No outliers: SCM-clair",
+    "EM-Tyl": "Masked: EM-Tyl, equal to Tyl-obs",
+}
 
 
 class Outliers(Experiment):
@@ -47,20 +51,22 @@ class Outliers(Experiment):
         ]
         for variance in self.settings["noise_variance"]:
             rows = shape_errors(data.X + np.sqrt(variance) * noise, data.covariance, "Tyl-clair")
-            tables.append(rows.with_columns(estimator=pl.lit(_KEPT), noise_variance=variance))
+            tables.append(rows.with_columns(estimator=pl.lit("Tyl-kept"), noise_variance=variance))
         return tables
 
     def plot(self, results: pl.DataFrame, draws: pl.DataFrame) -> Figure:
-        figure = new_figure(f"{self.data}: {self.settings['draws']} draws", 9, 5.4)
+        figure = new_figure(self.title(), 9, 5.4)
         axes = figure.subplots(1, 2, sharey=True)
         variances = self.settings["noise_variance"]
         colours = colormaps["YlOrBr"](np.linspace(0.4, 1, len(variances)))
         for ax, (variant, title) in zip(axes, VARIANT_TITLES.items(), strict=True):
             rows = results.filter(variant=variant)
-            draw_curves(ax, rows.filter(pl.col("estimator") != _KEPT), "outlier_percent")
+            for name, label in _LABELS.items():
+                curve = rows.filter(estimator=name)
+                draw_curve(ax, curve, "outlier_percent", label, **style_of(name))
             for variance, colour, marker in zip(variances, colours, "^<>dp", strict=True):
                 kept = rows.filter(noise_variance=variance)
-                label = f"Kept, noise variance {variance:g}"
+                label = f"Kept: noise variance {variance:g}"
                 style = {"color": colour, "marker": marker, "linestyle": ":"}
                 draw_curve(ax, kept, "outlier_percent", label, **style)
             ax.set(title=title, xlabel="Outliers (% of the samples)", yscale="log")

@@ -83,7 +83,7 @@ class Patterns(Experiment):
         ]
 
     def plot(self, results: pl.DataFrame, draws: pl.DataFrame) -> Figure:
-        figure = new_figure(f"{self.data}: {self.settings['draws']} draws", 12, 12.5)
+        figure = new_figure(self.title(), 12, 12.5)
         grid = figure.add_gridspec(4, 4)
         curves = results.filter(pl.col("n") != _BOX_PLOT["n"])
         columns = [(rank, variant) for rank in _ESTIMATORS for variant in VARIANT_TITLES]

@@ -34,7 +34,7 @@ def test_simulated_files_are_never_called_breizhcrops(tmp_path, monkeypatch):
     assert set(run.results["matrices"]) == {90}
     assert run.results["mean"].mean() > 1.5 / 9
     title = experiment.plot(run.results, run.draws).get_suptitle()
-    assert title.startswith("Simulated parcels, tested on simulated FRH03")
+    assert title.startswith("Simulated parcels") and title.endswith("simulated FRH03")
     assert "breizh" not in (run.files["results"].name + run.files["results"].read_text()).lower()
 
 
