@@ -10,7 +10,7 @@ from riemiss.cli._console import Console, columns, command, seed_option
 from riemiss.cli._dask import spreading
 from riemiss.cli._options import PATH, flag, reading_options, scheduler_option
 from riemiss.cli._outputs import atomic_folder, check_output, new_figure, save_figure
-from riemiss.cli._recipe import estimator_option, rank_option
+from riemiss.cli._recipe import ESTIMATORS, rank_option
 
 _CLUSTERS = 6
 _PICTURE = "clusters.png"
@@ -41,7 +41,12 @@ _ARRAY, _GEOTIFF = "clusters.npy", "clusters.tif"
 )
 @click.option("--components", type=click.IntRange(1), metavar="N", help="Of the reduction.")
 @click.option("--plain-window", is_flag=True, help="Weigh all its pixels alike, as the paper does.")
-@estimator_option
+@click.option(
+    "--estimator",
+    type=click.Choice(ESTIMATORS),
+    metavar="NAME",
+    help=f"Of covariance: {', '.join(ESTIMATORS)}.  [default: em-scm; em-tyler for a plain window]",
+)
 @rank_option
 @reading_options("image")
 @scheduler_option

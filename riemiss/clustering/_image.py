@@ -81,7 +81,7 @@ def cluster_image(
     reduction: str | None = "auto",
     n_components: int | None = None,
     weighting: str | None = "similarity",
-    estimator: str = "em-tyler",
+    estimator: str | None = None,
     rank: int | str | None = None,
     shrinkage: float | str = "auto",
     n_subclusters: int | None = None,
@@ -114,7 +114,10 @@ def cluster_image(
     weighting : "similarity" or None, default="similarity"
         Weigh a window's pixels by their likeness to its centre, so that it does not mix
         neighbouring fields, and keep the window's mean in the matrix. None is the plain window.
-    estimator, rank, shrinkage
+    estimator : str, optional
+        By default ``"em-tyler"`` for the plain window, and ``"em-scm"`` with weights: they already
+        keep outliers out, and Tyler's estimator collapses onto pixels that resampling repeats.
+    rank, shrinkage
         As for `IncompleteCovariances`.
     n_subclusters : int, optional
         K-means++ finds this many clusters, which are then merged down to `n_clusters`; alone, it
@@ -151,6 +154,7 @@ def cluster_image(
         n_init = 2 if n_subclusters > n_clusters else 10
     check_choice(reduction, "reduction", ("auto", "mnf", "pca", None))
     check_choice(weighting, "weighting", ("similarity", None))
+    estimator = estimator or ("em-scm" if weighting else "em-tyler")
     Options(estimator, rank, shrinkage, n_jobs=n_jobs).checked(n_bands + bool(weighting))
     check_memory(12.0 * height * width, f"A map of {height:,} x {width:,}", "Cut the image up.")
     supported = window**2 // _PIXELS_PER_CHANNEL
@@ -166,9 +170,9 @@ def cluster_image(
     has_data = tiling.assemble(tiling.map(_has_data, everywhere, "Finding the gaps"), False)
     _check_enough(wanted & has_data, n_clusters)
     sampled = tiling.map(sample_pixels, _thin(has_data, _REDUCTION_PIXELS, rng), "Sampling")
-    pixels, steps = map(np.concatenate, zip(*sampled.values(), strict=True))
+    pixels, neighbours = map(np.concatenate, zip(*sampled.values(), strict=True))
     method = "pca" if reduction == "pca" else "mnf"
-    fitted = Reduction.fit(pixels, steps, method, most)
+    fitted = Reduction.fit(pixels, pixels - neighbours, method, most)
     if len(fitted.bands) < n_bands:
         signal = tiling.map(partial(_has_signal, fitted.bands), has_data, "Finding the gaps")
         has_data = tiling.assemble(signal, False)
@@ -178,7 +182,7 @@ def cluster_image(
         estimator, rank=rank, shrinkage=shrinkage, tol=_TOL, n_jobs=n_jobs, random_state=rng
     )
     describer = Describer(fitted, reduced, weighting is not None, window, covariances)
-    covariances.fit(describer.features(pixels).T[None])
+    describer.fit(pixels, neighbours)
     sample = _thin(chosen, max_windows, rng)
     check_output_size(2 * int(sample.sum()), covariances.n_channels_)
     described = tiling.map(describer.matrices, sample, "Estimating covariances")

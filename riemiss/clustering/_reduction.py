@@ -13,11 +13,11 @@ from riemiss.imputation._conditional import condition
 
 
 def sample_pixels(tile: Tile) -> tuple[Array, Array]:
-    """The chosen pixels, and their differences from the right or the lower neighbour, by turns."""
+    """The chosen pixels, and their right or their lower neighbours, by turns."""
     rows, cols = np.nonzero(tile.chosen)
     padded = np.pad(tile.pixels, [(0, 1), (0, 1), (0, 0)], constant_values=np.nan)
     down = np.arange(len(rows)) % 2
-    return padded[rows, cols], padded[rows, cols] - padded[rows + down, cols + 1 - down]
+    return padded[rows, cols], padded[rows + down, cols + 1 - down]
 
 
 def _moments(samples: Array, assume_centered: bool) -> tuple[Array, Array, Array]:

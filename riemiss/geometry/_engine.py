@@ -40,15 +40,18 @@ def packed_positions(p: int) -> Array:
 
 
 def _distances(stack: Array, rows: Array, others: Array, columns: Array) -> Array:
-    squares, large = np.full(columns.shape, np.nan), _is_large(stack)
-    if not large:
+    squares = np.empty(columns.shape)
+    if _is_large(stack):
+        for c, index in enumerate(rows):
+            whitener = _lapack.inverse_factor(stack[index])
+            for part in _slices(len(columns), stack.shape[-1]):
+                squares[part, c] = _lapack.squared_distances(whitener, others[columns[part, c]])
+    else:
         work = spd.SpdWorkspace.sized(stack.shape[-1])
         spd.squared_distances(work, stack, _plain(rows), others, _plain(columns), squares)
-    pending = np.isnan(squares)
-    for c in np.flatnonzero(pending.any(axis=0)):
-        whitener = _lapack.inverse_factor(stack[rows[c]])
-        for k in np.flatnonzero(pending[:, c]):
-            squares[k, c] = _lapack.squared_distance(whitener, others[columns[k, c]], not large)
+    if (pending := np.isnan(squares)).any():
+        k, c = np.nonzero(pending)
+        squares[k, c] = _lapack.careful_squared_distances(stack[rows[c]], others[columns[k, c]])
     return squares
 
 

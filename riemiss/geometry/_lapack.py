@@ -23,14 +23,19 @@ def inverse_factor(matrix: Array) -> Array:
     return np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(matrix).T)[0].T)
 
 
-def squared_distance(whitener: Array, matrix: Array, careful: bool) -> float:
+def squared_distances(whitener: Array, matrices: Array) -> Array:
+    """NaN where the ratio is too ill-conditioned, as in the kernels."""
+    values = np.linalg.eigvalsh(whitener @ matrices @ whitener.T)
+    usable = values[:, :1] * MAX_CONDITION > values[:, -1:]
+    return (np.log(np.where(usable, values, np.nan)) ** 2).sum(axis=1)
+
+
+def careful_squared_distances(first: Array, second: Array) -> Array:
     """Singular values of a factor lose half as many digits as eigenvalues of the product."""
-    if not careful:
-        values = np.linalg.eigvalsh(whitener @ matrix @ whitener.T)
-        if values[0] * MAX_CONDITION > values[-1]:
-            return float((np.log(values) ** 2).sum())
-    roots = np.linalg.svd(whitener @ np.linalg.cholesky(matrix), compute_uv=False)
-    return float((4 * np.log(np.maximum(roots, 1e-300)) ** 2).sum())
+    # Reversed, the factors are upper triangular, so solve does not pivot across unlike units.
+    left, right = (np.linalg.cholesky(matrices)[:, ::-1, ::-1] for matrices in (first, second))
+    roots = np.linalg.svd(np.linalg.solve(left, right), compute_uv=False)
+    return (4 * np.log(np.maximum(roots, 1e-300)) ** 2).sum(axis=1)
 
 
 def whitened_logarithm(whitener: Array, matrix: Array, careful: bool) -> Array:

@@ -130,17 +130,18 @@ class EOFImputer(LinearImputer):
             rank = check_integer(self.n_components, "n_components", 1, table.shape[1], '"auto" or ')
 
         missing = np.isnan(table)
-        filled, self.n_iter_ = _start(table, missing), 0
-        for n_components in range(1, rank + 1):  # each number starts from the fill of the last
-            n_iter, converged = self._refine(filled, missing, n_components)
-            self.n_iter_ += n_iter
         if self.estimator == "scm":
+            filled, self.n_iter_ = _start(table, missing), 0
+            for n_components in range(1, rank + 1):  # each number starts from the fill of the last
+                n_iter, converged = self._refine(filled, missing, n_components)
+                self.n_iter_ += n_iter
             self.location_ = filled.mean(axis=0)
             covariance = (filled - self.location_).T @ (filled - self.location_)
         else:
             options = Options(rank=rank, assume_centered=False, max_iter=self.max_iter)
             robust = estimate(table.T[None], options)
             converged = not robust.troubles["stopped"][0]
+            self.n_iter_ = max(int(robust.fit.solutions.n_iter[0]), 1)
             self.location_ = robust.fit.solutions.location[0]
             covariance = robust.fit.solutions.covariance[0] * ~self.empty_features_
         if not converged:
