@@ -169,8 +169,9 @@ def cluster_image(
     tiling = Tiling(image, window // 2, n_jobs)
     has_data = tiling.assemble(tiling.map(_has_data, everywhere, "Finding the gaps"), False)
     _check_enough(wanted & has_data, n_clusters)
-    sampled = tiling.map(sample_pixels, _thin(has_data, _REDUCTION_PIXELS, rng), "Sampling")
-    pixels, neighbours = map(np.concatenate, zip(*sampled.values(), strict=True))
+    sample = _thin(has_data, _REDUCTION_PIXELS, rng)
+    pairs = tiling.join(tiling.map(sample_pixels, sample, "Sampling"), sample)
+    pixels, neighbours = pairs[:, 0], pairs[:, 1]
     method = "pca" if reduction == "pca" else "mnf"
     fitted = Reduction.fit(pixels, pixels - neighbours, method, most)
     if len(fitted.bands) < n_bands:
@@ -192,7 +193,7 @@ def cluster_image(
         tol=_KMEANS_TOL,
         random_state=rng,
         n_jobs=n_jobs,
-    ).fit(np.concatenate([matrices for matrices, _ in described.values()]))
+    ).fit(tiling.join({number: part for number, (part, _) in described.items()}, sample))
     sizes = np.bincount(kmeans.labels_, minlength=kmeans.n_clusters)
     owners = merge_clusters(kmeans.cluster_centers_, sizes, n_clusters, n_jobs)
 
@@ -200,7 +201,8 @@ def cluster_image(
     if is_lazy(image):
         return tiling.map_lazily(partial(_warn_on_worker, label), chosen, np.int32)
     if sample is chosen:
-        results, labels = described, _place(tiling, described, chosen, owners[kmeans.labels_])
+        results, labels = described, np.full(chosen.shape, NO_DATA)
+        labels[chosen] = owners[kmeans.labels_]
     else:
         results = tiling.map(label, chosen, "Labelling")
         labels = tiling.assemble({number: part for number, (part, _) in results.items()}, NO_DATA)
@@ -218,13 +220,3 @@ def _check_enough(chosen: Array, n_clusters: int) -> Array:
             "in the mask. Ask for fewer clusters, or check the mask and the no-data value."
         )
     return chosen
-
-
-def _place(tiling: Tiling, numbers: Any, chosen: Array, labels: Array) -> Array:
-    """Put labels that are in the order of the tiles onto the map."""
-    whole, start = np.full(chosen.shape, NO_DATA), 0
-    for number in numbers:
-        span = tiling.spans[number]
-        stop = start + int(chosen[span].sum())
-        whole[span][chosen[span]], start = labels[start:stop], stop
-    return whole

@@ -12,12 +12,12 @@ from riemiss.covariance._options import Options
 from riemiss.imputation._conditional import condition
 
 
-def sample_pixels(tile: Tile) -> tuple[Array, Array]:
+def sample_pixels(tile: Tile) -> Array:
     """The chosen pixels, and their right or their lower neighbours, by turns."""
     rows, cols = np.nonzero(tile.chosen)
     padded = np.pad(tile.pixels, [(0, 1), (0, 1), (0, 0)], constant_values=np.nan)
-    down = np.arange(len(rows)) % 2
-    return padded[rows, cols], padded[rows + down, cols + 1 - down]
+    down = (rows + cols + sum(tile.origin)) % 2
+    return np.stack([padded[rows, cols], padded[rows + down, cols + 1 - down]], axis=1)
 
 
 def _moments(samples: Array, assume_centered: bool) -> tuple[Array, Array, Array]:

@@ -20,6 +20,7 @@ class Tile(NamedTuple):
     pixels: Array  # with the margin, where the image has one
     chosen: Array  # the pixels to work on; never in the margin
     core: tuple[slice, slice]  # of `pixels`, without the margin
+    origin: tuple[int, int]  # of `pixels`, in the image
 
 
 def _visit(
@@ -29,7 +30,7 @@ def _visit(
     check_finite_or_nan(pixels, "image", [range(part.start, part.stop) for part in wide])
     padded = np.zeros(pixels.shape[:2], bool)
     padded[core] = chosen
-    return function(Tile(pixels, padded, core))
+    return function(Tile(pixels, padded, core, (wide[0].start, wide[1].start)))
 
 
 class Tiling:
@@ -76,6 +77,14 @@ class Tiling:
         with task(description, len(spans), "tile") as advance:
             results = run(visit, spans, self.n_jobs, uses_blas=True, done=lambda span: advance(1))
         return dict(zip(numbers, results, strict=True))
+
+    def join(self, parts: dict[int, Array], chosen: Array) -> Array:
+        """Put results for the chosen pixels in the image's row order, whatever the tiling."""
+        places = []
+        for rows, cols in (self.spans[number] for number in parts):
+            row, col = np.nonzero(chosen[rows, cols])
+            places.append((row + rows.start) * chosen.shape[1] + col + cols.start)
+        return np.concatenate(list(parts.values()))[np.argsort(np.concatenate(places))]
 
     def assemble(self, parts: dict[int, Array], background: Any) -> Array:
         whole = np.full(self.image.shape[:2], background)

@@ -89,7 +89,7 @@ def test_tiles_leave_no_seams(monkeypatch, max_windows):
     options = {"max_windows": max_windows, "random_state": 0, "n_init": 4}
     whole = cluster_image(image, 4, **options)
     monkeypatch.setattr(_tiles, "_TILE_CELLS", 1)
-    assert clustering_accuracy(whole, cluster_image(image, 4, **options)) > 0.998
+    assert_array_equal(cluster_image(image, 4, **options), whole)
 
 
 def test_a_band_absent_from_whole_windows_gives_one_warning():
