@@ -8,12 +8,14 @@ from riemiss._kernels.simd import (
     constant,
     largest_count,
     maximum,
+    minimum,
     sqrt,
     where,
 )
 from riemiss._kernels.triangular import row
 
 _EPSILON = 2.0**-53
+_ROOT_EPSILON = 3e-8
 _MAX_SWEEPS = 60
 
 
@@ -126,7 +128,8 @@ def eigen(
 ) -> None:
     """Find the eigenvalues, in no order, destroying `matrix`.
 
-    With ``length == p`` the rows of `vectors` receive the eigenvectors; 0 skips them.
+    With ``length == p`` the rows of `vectors` receive the eigenvectors; 0 skips them, and the
+    eigenvalues are then exact only in sums of smooth functions of them.
     """
     off, gains = scratch, scratch + p
     scale = _normalize(matrix, p * (p + 1) >> 1)
@@ -134,8 +137,15 @@ def eigen(
     _multiply_reflections(matrix, length, gains, vectors)
     for i in range(p):
         values[i] = row(matrix, i)[i]
+    spread = constant(matrix, 0.0)
+    if not length:
+        for i in range(p - 1):
+            spread = maximum(spread, abs(values[i] - values[i + 1]) + abs(off[i]))
     for first in range(p - 1):
         for _ in range(_MAX_SWEEPS):
+            # Dropping an entry changes a sum over the eigenvalues only by its square.
+            nearby = minimum(minimum(abs(values[first]), abs(values[first + 1])), spread)
+            off[first] = where(abs(off[first]) < _ROOT_EPSILON * nearby, 0.0, off[first])
             last = constant(matrix, p - 1)
             for i in range(p - 2, first - 1, -1):
                 negligible = _EPSILON * (abs(values[i]) + abs(values[i + 1])) + 1e-30

@@ -15,10 +15,13 @@ from riemiss._typing import Array
 # Whitening loses the small eigenvalues to rounding beyond this ratio. Kernels then answer NaN,
 # and the caller takes a slower route.
 MAX_CONDITION = 1e7
+# Without eigenvectors to rotate, QL sweeps wait on their own results; a second vector fills the wait.
+DISTANCE_LANES = 2 * LANES
 MAX_SIZE = 64  # beyond this, a block no longer fits the cache and LAPACK is faster
 
 
 class SpdWorkspace(Workspace):
+    width: int
     p: int
     matrix: Block
     whitener: Block
@@ -30,19 +33,19 @@ class SpdWorkspace(Workspace):
     result: Block
 
     @classmethod
-    def sized(cls, p: int) -> "SpdWorkspace":
+    def sized(cls, p: int, width: int = LANES) -> "SpdWorkspace":
         packed = dict.fromkeys(("matrix", "whitener", "whitened", "total"), (triangle(p),))
         rest = {"vectors": (p, p), "values": (p,), "scratch": (scratch_size(p),), "result": (1,)}
-        return cls(LANES, {"p": p, **packed, **rest})
+        return cls(width, {"width": width, "p": p, **packed, **rest})
 
 
 @inner
-def _load(stack: Array, rows: Array, start: int, block: Block) -> None:
-    """Fill the lanes from ``stack[rows[start:]]``; spare lanes repeat the last matrix."""
-    for lane in range(LANES):
+def _load(stack: Array, rows: Array, start: int, work: SpdWorkspace) -> None:
+    """Fill `matrix` from ``stack[rows[start:]]``; spare lanes repeat the last matrix."""
+    for lane in range(work.width):
         index = rows[min(start + lane, len(rows) - 1)]
         for i in range(stack.shape[1]):
-            current = row(block, i)
+            current = row(work.matrix, i)
             for j in range(i + 1):
                 current[j, lane] = stack[index, i, j]
 
@@ -89,10 +92,10 @@ def _whiten(work: SpdWorkspace) -> None:
 def find_faults(work: SpdWorkspace, stack: Array, rows: Array, faults: Array) -> None:
     """Mark each matrix 1 if not finite, 2 if not symmetric, 3 if not positive definite."""
     p, values = work.p, work.values
-    for start in range(0, len(rows), LANES):
-        _load(stack, rows, start, work.matrix)
+    for start in range(0, len(rows), work.width):
+        _load(stack, rows, start, work)
         work.result[0] = where(factorize(work.matrix, p, values, np.float64(1e-15)), 0.0, 3.0)
-        for lane in range(min(LANES, len(rows) - start)):
+        for lane in range(min(work.width, len(rows) - start)):
             index = rows[start + lane]
             poison, asymmetric = 0.0, False
             for i in range(p):
@@ -112,8 +115,8 @@ def squared_distances(
 ) -> None:
     """``out[k, c]``: from ``stack[rows[c]]`` to ``others[columns[k, c]]``."""
     p, values = work.p, work.values
-    for start in range(0, len(rows), LANES):
-        _load(stack, rows, start, work.matrix)
+    for start in range(0, len(rows), work.width):
+        _load(stack, rows, start, work)
         factorize(work.matrix, p, values, np.float64(0.0))
         invert_unit(work.matrix, p, work.whitener)
         for i in range(p):
@@ -121,11 +124,11 @@ def squared_distances(
             for j in range(i + 1):
                 current[j] *= scale
         for k in range(len(columns)):
-            _load(others, columns[k], start, work.matrix)
+            _load(others, columns[k], start, work)
             _whiten(work)
             eigen(work.whitened, p, values, work.vectors, np.int64(0), work.scratch)
             work.result[0] = _take_logarithms(values, p)
-            for lane in range(min(LANES, len(rows) - start)):
+            for lane in range(min(work.width, len(rows) - start)):
                 out[k, start + lane] = work.result[0, lane]
 
 
@@ -147,9 +150,9 @@ def whitened_function(
     """
     p, values, result, whitened = work.p, work.values, work.result, work.whitened
     left, product, size = work.scratch, work.scratch + p, p * (p + 1) >> 1
-    for start in range(0, len(rows), LANES):
-        used = min(LANES, len(rows) - start)
-        _load(stack, rows, start, work.matrix)
+    for start in range(0, len(rows), work.width):
+        used = min(work.width, len(rows) - start)
+        _load(stack, rows, start, work)
         for i in range(p):
             for k in range(p):
                 left[k] = whitener[i, k]
@@ -171,7 +174,7 @@ def whitened_function(
             squares[start + lane] = result[0, lane]
         if len(weights):
             usable = result[0] >= 0.0
-            for lane in range(LANES):
+            for lane in range(work.width):
                 result[0, lane] = weights[start + lane] if lane < used else 0.0
             for k in range(size):
                 work.total[k] += where(usable, whitened[k], 0.0) * result[0]

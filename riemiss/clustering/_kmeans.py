@@ -46,6 +46,7 @@ class RiemannianKMeans(MatrixInputMixin, ClusterMixin, TransformerMixin, BaseEst
     Attributes
     ----------
     cluster_centers_ : ndarray, shape (n_clusters, n_channels, n_channels)
+        Each within distance 1e-5 of its cluster's mean.
     labels_ : ndarray, shape (n_matrices,)
     inertia_ : float
         The sum of squared distances from each matrix to its centre.

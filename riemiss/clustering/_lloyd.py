@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from riemiss._typing import Array
-from riemiss.geometry._engine import all_squared_distances
+from riemiss.geometry._engine import squared_distances
 from riemiss.geometry._lapack import inverse_factor
-from riemiss.geometry._mean import TOL, MeanSearch
+from riemiss.geometry._mean import MeanSearch
 from riemiss.geometry._stack import Stack
 
-# While labels still change, a mean need only be found to this share of the distance it must move.
-_ROUGH = 0.2
+# While labels still change, a centre is extrapolated from the last place where all its cluster's
+# logarithms were taken, as long as that is within a share of the cluster's radius. Each time
+# the labels settle, the next share applies; at the last, nothing is extrapolated.
+_REACHES = (0.04, 0.004, 0.0)
+_CENTRE_TOL = 1e-5
 # A matrix leaves its cluster only for one that is nearer by more than rounding.
 _MARGIN = 1e-11
 
@@ -48,9 +51,11 @@ class _Lloyd:
         self.stack, self.n_clusters = stack, len(centres)
         self.lower = np.sqrt(squares)  # never above the distance from a matrix to a centre
         self.labels = squares.argmin(axis=1)
-        self.own = self.lower.min(axis=1)
+        self.own = self.lower.min(axis=1)  # never below the distance to its own centre
+        self.own_is_exact = True
         self.centres = centres.copy()
         self._refill()
+        self.anchored = self.own**2  # squared, to where the search for its cluster's mean stands
         self.search = MeanSearch(stack, self.centres, *self._members())
 
     def _members(self) -> tuple[list[Array], list[Array]]:
@@ -68,23 +73,40 @@ class _Lloyd:
             self.centres[k], self.lower[:, k] = self.stack.take(np.array([chosen]))[0], 0.0
         return empty
 
-    def move_centres(self, exactly: bool) -> None:
-        search, before = self.search, self.centres
-        search.descend(1e2 * TOL if exactly else np.maximum(_ROUGH * search.slopes, 1e2 * TOL))
-        self.centres = search.centres
+    def move_centres(self, share: float) -> None:
+        exactly = share == 0
+        search, before, n_jobs = self.search, self.centres, self.stack.n_jobs
+        radii = np.sqrt(np.bincount(self.labels, self.anchored) / np.bincount(self.labels))
+        reach = np.maximum(share * radii, _CENTRE_TOL)
+        search.descend(reach)
         for rows, squares in zip(search.groups, search.squares, strict=True):
-            self.own[rows] = np.sqrt(squares)
-        both = np.concatenate([before, self.centres])
-        between = np.sqrt(all_squared_distances(both, self.centres, self.stack.n_jobs))
-        self.lower -= between[: self.n_clusters].diagonal()
-        apart = between[self.n_clusters :]
-        np.maximum(self.lower, apart[self.labels] - self.own[:, None], out=self.lower)
+            self.anchored[rows] = squares
+        self.centres = search.centres if exactly else search.look_ahead(reach)
+        both, numbers = np.concatenate([before, self.centres]), np.arange(self.n_clusters)
+        moved = np.sqrt(
+            squared_distances(both, numbers, both, self.n_clusters + numbers[None], n_jobs)
+        )
+        self.lower -= moved[:, 0]
+        self.own = np.sqrt(self.anchored) if exactly else self.own + moved[self.labels, 0]
+        self.own_is_exact = exactly
+
+    def _doubtful(self) -> Array:
+        """Which centres may be nearer to each matrix than its own."""
+        doubtful = self.lower < self.own[:, None]
+        doubtful[np.arange(len(doubtful)), self.labels] = False
+        return doubtful
 
     def assign(self) -> int:
         """Give each matrix to its nearest centre; return how many changed."""
         before, everything = self.labels.copy(), np.arange(len(self.labels))
-        self.lower[everything, before] = self.own
-        doubtful = [np.flatnonzero(column) for column in (self.lower < self.own[:, None]).T]
+        known = everything
+        if not self.own_is_exact:
+            known = np.flatnonzero(self._doubtful().any(axis=1))
+            groups = [known[before[known] == k] for k in range(self.n_clusters)]
+            squares = np.concatenate(self.stack.distances(self.centres, groups))
+            self.own[np.concatenate(groups)] = np.sqrt(squares)
+        self.lower[known, before[known]] = self.own[known]
+        doubtful = [np.flatnonzero(column) for column in self._doubtful().T]
         measured = self.stack.distances(self.centres, doubtful)
         for k, (rows, squares) in enumerate(zip(doubtful, measured, strict=True)):
             self.lower[rows, k] = found = np.sqrt(squares)
@@ -101,28 +123,33 @@ class _Lloyd:
         search, destinations = self.search, self.labels[changed]
         involved = [(origins == k) | (destinations == k) for k in range(self.n_clusters)]
         signs = [np.where(destinations[some] == k, 1.0, -1.0) for k, some in enumerate(involved)]
-        corrections, _ = self.stack.logarithms(
+        corrections, squares = self.stack.logarithms(
             search.whiteners, [changed[some] for some in involved], signs
         )
         old_sizes = [len(rows) for rows in search.groups]
         search.groups, search.weights = self._members()
         for k, rows in enumerate(search.groups):
             search.gradients[k] = (old_sizes[k] * search.gradients[k] + corrections[k]) / len(rows)
-            search.squares[k] = self.own[rows] ** 2
+            arrived = signs[k] > 0
+            self.anchored[changed[involved[k]][arrived]] = squares[k][arrived]
+            search.squares[k] = self.anchored[rows]
         for k in refilled:
             search.factors[k] = np.linalg.cholesky(self.centres[k])
             search.whiteners[k], search.gradients[k] = inverse_factor(self.centres[k]), 0.0
+            self.anchored[search.groups[k]] = search.squares[k] = np.zeros(1)
 
 
 def run_lloyd(
     stack: Stack, centres: Array, squares: Array, max_iter: int, tol: float
 ) -> Clustering:
     """Iterate from `centres`, to which the matrices are `squares` away, until labels settle."""
-    state, settled, converged, n_iter = _Lloyd(stack, centres, squares), False, False, 0
+    state, stage, last = _Lloyd(stack, centres, squares), 0, len(_REACHES) - 1
+    converged, n_iter = False, 0
     while not converged and n_iter < max_iter:
         n_iter += 1
-        exactly = settled or n_iter == max_iter
-        state.move_centres(exactly)
+        stage = last if n_iter == max_iter else stage
+        state.move_centres(_REACHES[stage])
         settled = state.assign() <= tol * stack.n_matrices
-        converged = settled and exactly
+        converged = settled and stage == last
+        stage = stage + 1 if settled else min(stage, last - 1)
     return Clustering(state.centres, state.labels, float((state.own**2).sum()), n_iter, converged)

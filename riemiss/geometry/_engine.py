@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from riemiss._kernels import spd
-from riemiss._kernels.simd import LANES
 from riemiss._parallel import frozen, run
 from riemiss._typing import Array
 from riemiss.geometry import _lapack
@@ -25,7 +24,7 @@ def _plain(array: Array) -> Array:
 
 def _slices(n_items: int, p: int, repeats: int = 1) -> list[slice]:
     """Task boundaries. They ignore the thread count, so sums round alike for any `n_jobs`."""
-    step = 1 if p > spd.MAX_SIZE else LANES
+    step = 1 if p > spd.MAX_SIZE else spd.DISTANCE_LANES
     affordable = _TASK_WORK // ((p + 4) ** 3 * repeats)
     size = step * max(1, min(affordable, max(n_items // 2 + step, affordable // 8)) // step)
     return [slice(start, min(start + size, n_items)) for start in range(0, n_items, size)]
@@ -47,7 +46,7 @@ def _distances(stack: Array, rows: Array, others: Array, columns: Array) -> Arra
             for part in _slices(len(columns), stack.shape[-1]):
                 squares[part, c] = _lapack.squared_distances(whitener, others[columns[part, c]])
     else:
-        work = spd.SpdWorkspace.sized(stack.shape[-1])
+        work = spd.SpdWorkspace.sized(stack.shape[-1], spd.DISTANCE_LANES)
         spd.squared_distances(work, stack, _plain(rows), others, _plain(columns), squares)
     if (pending := np.isnan(squares)).any():
         k, c = np.nonzero(pending)

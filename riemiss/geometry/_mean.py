@@ -11,7 +11,7 @@ from riemiss.geometry._lapack import apply_to_eigenvalues, inverse_factor, symme
 from riemiss.geometry._stack import Groups, Stack, open_stack
 from riemiss.progress import task
 
-TOL = 1e-9
+TOL = 1e-8
 MAX_ITER = 200
 # Below this gradient the cost changes by less than its own rounding, and cannot judge a step.
 _FLAT = 1e-3
@@ -20,6 +20,12 @@ _MAX_REFUSALS = 5
 
 def _inner(a: Array, b: Array) -> Array:
     return np.einsum("kij,kij->k", a, b)
+
+
+def _traceless(matrices: Array) -> Array:
+    return matrices - np.einsum("kii->ki", matrices).mean(axis=1)[:, None, None] * np.eye(
+        matrices.shape[1]
+    )
 
 
 class MeanSearch:
@@ -56,12 +62,23 @@ class MeanSearch:
             [(part * given).sum() for part, given in zip(squares, weights, strict=True)]
         )
 
+    def _half_steps(self, active: Array) -> Array:
+        """``exp(step / 2)`` and its inverse. Along the overall scale, a step of 1 is exact."""
+        gradients = self.gradients[active]
+        step = gradients - (1 - self.steps[active, None, None]) * _traceless(gradients)
+        return apply_to_eigenvalues(lambda values: np.exp([values, -values]), step / 2)
+
+    def look_ahead(self, short: float | Array = _FLAT) -> Array:
+        """The centres one step on, where that step is `short` enough to need no checking."""
+        close, factors = np.flatnonzero(self.slopes <= short), self.factors.copy()
+        factors[close] = factors[close] @ self._half_steps(close)[0]
+        return symmetrize(factors @ factors.mT)
+
     def _try_step(self, active: Array) -> Array:
         """Return which of the `active` centres moved."""
         groups, weights = [self.groups[k] for k in active], [self.weights[k] for k in active]
         gradients, steps = self.gradients[active], self.steps[active]
-        half = steps[:, None, None] / 2 * gradients
-        forth, back = apply_to_eigenvalues(lambda values: np.exp([values, -values]), half)
+        forth, back = self._half_steps(active)
         whiteners = back @ self.whiteners[active]
         new_gradients, squares = self.stack.logarithms(whiteners, groups, weights)
 
@@ -70,7 +87,7 @@ class MeanSearch:
             squares, weights
         )
         moved = np.where(before < _FLAT**2, after < before, gain > 1e-3 * steps * before)
-        change = gradients - new_gradients
+        change = _traceless(gradients - new_gradients)
         secant = steps * _inner(gradients, change) / np.maximum(_inner(change, change), 1e-300)
         self.steps[active] = np.where(moved, np.clip(secant, 1e-3, 1.0), steps / 2)
         for position in np.flatnonzero(moved):
@@ -105,7 +122,7 @@ def group_means(
             f"max_iter={max_iter}. Raise max_iter or tol.",
             ConvergenceWarning,
         )
-    return search.centres
+    return search.look_ahead()
 
 
 def mean(
@@ -123,7 +140,7 @@ def mean(
     X : array-like or Dask array, shape (..., n_matrices, n_channels, n_channels)
         A Dask array has no leading axes.
     sample_weight : array-like, shape (n_matrices,), optional
-    tol : float, default=1e-9
+    tol : float, default=1e-8
         The result is within this distance of the exact mean, where rounding allows.
     max_iter : int, default=200
     n_jobs : int or None, default=-1
