@@ -1,5 +1,6 @@
 """ParcelClassifier beside a random forest and gradient boosting, on Arkansas and Bavaria."""
 
+import sys
 import warnings
 from typing import NamedTuple
 
@@ -122,7 +123,9 @@ def cross_validation() -> None:
         )
 
 
+PARTS = {"arkansas": scenarios, "bavaria": cross_validation, "curve": learning_curve}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the lost bands are lost on purpose
-    for part in (scenarios, cross_validation, learning_curve):
-        part()
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

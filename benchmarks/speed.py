@@ -48,7 +48,7 @@ def compare(name: str, n_items: int, ours: Callable[[int], Any], *peers: Callabl
 def main_table() -> None:
     columns = "pyriemann, µs each", "riemiss, µs each", "ratio", "two threads against one"
     heading("Simulated data, except k-means; medians of 5", "work", *columns)
-    X = series(4000, 13, 51)
+    X = series(2000, 13, 51)
     for name, data in [
         ("Tyler, complete", X),
         ("EM-Tyl, 20% missing", gaps.random(X, 0.2, random_state=0)),
@@ -65,7 +65,7 @@ def main_table() -> None:
     compare("MDRM fit, p = 13, 9 classes", len(C), lambda n_jobs: ours[n_jobs].fit(C, y), *fits)
     predictions = (partial(peer.predict, C) for peer in peers)
     compare("MDRM predict", len(C), lambda n_jobs: ours[n_jobs].predict(C), *predictions)
-    D, _ = labelled_matrices(5000, 20, 9)
+    D, _ = labelled_matrices(2000, 20, 9)
     compare(
         "Tangent space, p = 20, fit and transform",
         len(D),
@@ -89,8 +89,11 @@ def kmeans() -> None:
     )
     for seed in range(3):
         start = C[np.random.default_rng(seed).choice(len(C), 4, replace=False)]
-        # With one start, pyriemann's n_jobs has nothing to share out; it is tried all the same.
-        peers = [timed(Kmeans(4, init=start.copy(), n_init=1, n_jobs=n).fit, C) for n in (1, 2)]
+        # With one start, pyriemann's n_jobs has nothing to share out; it is tried once.
+        peers = [
+            timed(Kmeans(4, init=start.copy(), n_init=1, n_jobs=n).fit, C)
+            for n in ((1,) if seed else (1, 2))
+        ]
         peer, seconds = min(peers, key=lambda result: result[1])
         models = [RiemannianKMeans(4, init=start, n_jobs=n_jobs) for n_jobs in (1, -1)]
         one, both = race([partial(model.fit, C) for model in models])
@@ -100,7 +103,7 @@ def kmeans() -> None:
 
 
 def ratio(ours: Callable[[], Any], *peers: Callable[[], Any]) -> str:
-    mine, *others = race([ours, *peers], 3)
+    mine, *others = race([ours, *peers], 3, warm=False)
     return f"{min(others) / mine:.1f}x"
 
 
@@ -114,8 +117,8 @@ def sizes() -> None:
         "Tyler, one matrix, n = 100,000",
     )
     heading("Times as fast as pyriemann, by size; simulated data, medians of 3", "p", *columns)
-    for p in (4, 8, 16, 32, 48, 64, 100, 200):
-        count = int(np.clip(300_000 // p**2, 24, 1000))
+    for p in (4, 16, 32, 64, 100, 200):
+        count = int(np.clip(300_000 // p**2, 12, 500))
         X, long = series(count, p, 4 * p), series(1, p, 100_000)
         C, y = labelled_matrices(count, p, 3)
         ours, peers = MDRM(), [MDM(n_jobs=n_jobs) for n_jobs in (1, 2)]

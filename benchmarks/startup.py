@@ -16,7 +16,7 @@ X[:, 0, :9] = np.nan
 C = IncompleteCovariances().fit_transform(X)
 MDRM().fit(C, np.arange(20) % 2).predict(C)
 """
-LARGE = "IncompleteCovariances().fit_transform(X.reshape(1, 2, -1))\n"
+LARGE = "IncompleteCovariances().fit_transform(X.reshape(1, 65, -1))\n"
 ASSEMBLY = """
 from riemiss._kernels import spd
 from riemiss._kernels.em.loop import solve_in_lanes

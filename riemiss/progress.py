@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-
 _display: ContextVar[Callable[..., Any] | None] = ContextVar("display", default=None)
 
 

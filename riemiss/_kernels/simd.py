@@ -8,6 +8,7 @@ can affect another. A `Block` points to consecutive vectors: ``block[i]`` is a v
 
 import operator
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -231,6 +232,12 @@ def constant(builder: Any, width: int, block: Any, value: Any) -> Any:
 def any_lane(builder: Any, width: int, mask: Any) -> Any:
     bits = ir.IntType(width)
     return builder.icmp_unsigned("!=", builder.bitcast(mask, bits), bits(0))
+
+
+@primitive("v", "v")
+def lane_sum(builder: Any, width: int, vector: Any) -> Any:
+    """The sum of the lanes, in each."""
+    return _assemble(builder, [reduce(builder.fadd, _extract(builder, width, vector))] * width)
 
 
 @primitive("v", "i")

@@ -15,7 +15,7 @@ from riemiss._typing import Array
 # Whitening loses the small eigenvalues to rounding beyond this ratio. Kernels then answer NaN,
 # and the caller takes a slower route.
 MAX_CONDITION = 1e7
-# Without eigenvectors to rotate, QL sweeps wait on their own results; a second vector fills the wait.
+# Without eigenvectors to rotate, QL sweeps wait on their own results: a second vector fills in.
 DISTANCE_LANES = 2 * LANES
 MAX_SIZE = 64  # beyond this, a block no longer fits the cache and LAPACK is faster
 

@@ -12,10 +12,10 @@ from riemiss._kernels.simd import LANES
 from riemiss._parallel import frozen, run, split
 from riemiss._typing import Array
 
-# Beyond any of these, eight matrices no longer fit the cache together and LAPACK is faster.
-_MAX_LANE_CHANNELS = 48
-_MAX_LANE_SAMPLES = 4096
-_MAX_LANE_WORK = 2_000_000
+_MAX_LANE_CHANNELS = (
+    64  # beyond, eight matrices do not fit the cache together, and LAPACK is faster
+)
+_MAX_LANE_SAMPLES = 1024  # beyond, a matrix fills all the lanes with its own samples
 # Work is counted in multiply-adds of one step. A task this size lasts hundredths of a second.
 _TASK_WORK = 4_000_000
 _NONE = frozen(np.empty((0, 0)))
@@ -24,6 +24,7 @@ _NONE = frozen(np.empty((0, 0)))
 class _Task(NamedTuple):
     rows: Array
     width: int
+    n_parts: int
 
 
 @dataclass(frozen=True)
@@ -72,15 +73,18 @@ def _plan(sizes: Array) -> list[_Task]:
     """Group matrices of equal size. The engine depends on a matrix's own size alone."""
     p, n, max_gaps = sizes.T
     work = (n + p) * p * p
-    large = (p > _MAX_LANE_CHANNELS) | (n > _MAX_LANE_SAMPLES) | (work > _MAX_LANE_WORK)
-    order = np.lexsort((n, max_gaps > 0, p, large))
-    kind = (2 * p + large)[order]
+    large, long = p > _MAX_LANE_CHANNELS, n > _MAX_LANE_SAMPLES
+    order = np.lexsort((n, max_gaps > 0, p, long))
+    kind = (2 * p + long)[order]
     tasks = []
     for group in np.split(order, np.flatnonzero(np.diff(kind)) + 1):
         if len(group) and p[group[0]]:
             width = 1 if large[group[0]] else LANES
+            n_parts = width if long[group[0]] else 1
             size = min(_TASK_WORK // work[group].max(), len(group) // 4, 1024)
-            tasks += [_Task(part, width) for part in split(group, max(size, 2 * width - 1))]
+            tasks += [
+                _Task(part, width, n_parts) for part in split(group, max(size, width // n_parts))
+            ]
     return tasks
 
 
@@ -101,12 +105,12 @@ def solve(batch: Batch, settings: Settings, dof: Array) -> Solutions:
     )
 
     def perform(job: _Task) -> None:
-        n_live, n_samples, max_gaps = found.sizes[job.rows].max(axis=0).tolist()
+        n_live, n_samples, _ = sizes = found.sizes[job.rows].max(axis=0).tolist()
         rank = settings.rank if settings.rank < n_live else 0
         # An extrapolated point is not of low rank, so its likelihood is no fair yardstick.
         accelerate = settings.accelerate and not (rank and settings.monotone)
         chosen = settings._replace(rank=rank, accelerate=accelerate)
-        work = EmWorkspace.sized(job.width, n_live, n_samples, max_gaps, len(target) > 0, chosen)
+        work = EmWorkspace.sized(job.width, job.n_parts, sizes, len(target) > 0, chosen)
         loop = solve_in_lanes if job.width == LANES else solve_large
         with np.errstate(all="ignore"):  # a failing step is the loop's to judge
             loop(work, problems, job.rows, np.empty(n_samples, np.int64), solutions)

@@ -41,10 +41,11 @@ def packed_positions(p: int) -> Array:
 def _distances(stack: Array, rows: Array, others: Array, columns: Array) -> Array:
     squares = np.empty(columns.shape)
     if _is_large(stack):
-        for c, index in enumerate(rows):
+        for column, index in enumerate(rows):
             whitener = _lapack.inverse_factor(stack[index])
             for part in _slices(len(columns), stack.shape[-1]):
-                squares[part, c] = _lapack.squared_distances(whitener, others[columns[part, c]])
+                chosen = others[columns[part, column]]
+                squares[part, column] = _lapack.squared_distances(whitener, chosen)
     else:
         work = spd.SpdWorkspace.sized(stack.shape[-1], spd.DISTANCE_LANES)
         spd.squared_distances(work, stack, _plain(rows), others, _plain(columns), squares)

@@ -10,8 +10,10 @@ from riemiss import estimate_covariance, gaps
 from riemiss.covariance import _em
 
 
-@pytest.fixture(params=["lanes", "lapack"])
+@pytest.fixture(params=["lanes", "split", "lapack"])
 def engine(request, monkeypatch):
+    if request.param == "split":
+        monkeypatch.setattr(_em, "_MAX_LANE_SAMPLES", 0)
     if request.param == "lapack":
         monkeypatch.setattr(_em, "_MAX_LANE_CHANNELS", 0)
 
@@ -123,6 +125,17 @@ def test_student_finds_the_maximum_that_a_general_optimiser_finds():
     assert result.dof == pytest.approx(np.exp(best.x[5]), rel=0.02)
     assert result.log_likelihood == pytest.approx(-best.fun, abs=0.01)
     assert_allclose(result.location, best.x[3:5], atol=2e-3)
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+def test_the_engines_agree(monkeypatch, missing):
+    X, results = series(15, 3, p=40, n=300, missing=missing), []
+    for limit in ("_TASK_WORK", "_MAX_LANE_SAMPLES", "_MAX_LANE_CHANNELS"):
+        monkeypatch.setattr(_em, limit, 0)
+        results.append(estimate_covariance(X, assume_centered=False, **TIGHT))
+    for field in ("covariance", "location", "textures", "log_likelihood"):
+        for other in results[1:]:
+            assert_allclose(getattr(other, field), getattr(results[0], field), atol=1e-8)
 
 
 def test_student_is_gaussian_with_many_degrees_of_freedom():

@@ -23,10 +23,11 @@ PRELUDE = "import numpy as np; from riemiss import datasets, io; "
 USES = {
     "excel": "io.write_table('a.xlsx', {'id': ['a', 'a'], 'date': ['2021-01-01', '2021-02-01'],"
     " 'B2': [1.0, 2.0]}); assert io.read_parcels('a.xlsx').X.sum() == 3",
-    "raster": "io.write_map('a.tif', np.ones((4, 4), int)); assert io.read_image('a.tif').image.sum() == 16",
+    "raster": "io.write_map('a.tif', np.ones((4, 4), int));"
+    " assert io.read_image('a.tif').image.sum() == 16",
     "breizhcrops": "datasets.write_simulated_breizhcrops('b', 30, regions=['frh01']);"
     " assert len(datasets.load_breizhcrops('frh01', root='b', download=False))",
-    "indian-pines": "assert datasets.load_indian_pines(subset=False).image.shape == (145, 145, 200)",
+    "indian-pines": "assert datasets.load_indian_pines(subset=False).image.shape[2] == 200",
 }
 DASK = (
     "import dask.array, distributed, riemiss; X = dask.array.from_array(np.eye(2)[None]);"

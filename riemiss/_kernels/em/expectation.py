@@ -13,6 +13,7 @@ from riemiss._kernels.simd import (
     any_lane,
     constant,
     gather,
+    lane_sum,
     largest_count,
     maximum,
     scatter_add,
@@ -25,6 +26,12 @@ from riemiss._kernels.triangular import negated_inverse, row
 _SMALLEST_RELATIVE_TEXTURE = 1e-4
 
 
+@inner
+def over_parts(work: EmWorkspace, total: Vector) -> Vector:
+    """Turn each lane's sum over its samples into the sum over all its matrix's."""
+    return lane_sum(total) if work.n_parts > 1 else total
+
+
 @shared
 def begin_step(work: EmWorkspace) -> None:
     """Centre the samples, with zeros in the gaps, and clear the sums."""
@@ -33,7 +40,7 @@ def begin_step(work: EmWorkspace) -> None:
     for i in range(p):
         work.reciprocals[i] = exp(-row(work.estimate, i)[i])
         log_determinant += row(work.estimate, i)[i]
-    work.deviance[0] = work.total_weight[0] * log_determinant
+    work.deviance[0] = work.total_weight[0] * log_determinant / work.n_parts
     for k in range((p + 1) * (p + 1)):
         work.moments[k] = 0.0
     for slot in range(work.n):
@@ -93,7 +100,7 @@ def _geometric_mean_texture(work: EmWorkspace) -> Vector:
     total = constant(work.forms, 0.0)
     for slot in range(work.n):
         total += work.sample_weight[slot] * log(work.forms[slot] / (work.p - work.n_gaps[slot]))
-    return exp(total / work.total_weight[0])
+    return exp(over_parts(work, total) / work.total_weight[0])
 
 
 @shared
@@ -136,7 +143,7 @@ def weigh(work: EmWorkspace, closing: bool) -> None:
             filled[j] *= root
     if work.locate:
         for j in range(p):
-            shift[j] /= pull_sum
+            shift[j] = over_parts(work, shift[j]) / over_parts(work, pull_sum)
     # Dividing by the weights, not the count, reaches Student's fixed point sooner.
-    work.weight_sum[0] = work.total_weight[0] if family == TYLER else weight_sum
-    work.deviance[0] += deviance
+    work.weight_sum[0] = work.total_weight[0] if family == TYLER else over_parts(work, weight_sum)
+    work.deviance[0] = over_parts(work, work.deviance[0] + deviance)

@@ -7,7 +7,6 @@ runs instead, so that one loop serves both.
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from riemiss._kernels.compiler import compiled_as
 from riemiss._kernels.em import products
@@ -32,11 +31,21 @@ def _pack(square: Array, block: Block) -> None:
     block[: triangle(len(square)), 0] = square[_lower(len(square))]
 
 
+def _invert_unit(lower: Array) -> Array:
+    """By halves, on NumPy alone: SciPy brings a second BLAS, whose threads would fight NumPy's."""
+    if len(lower) <= 32:
+        return np.linalg.inv(np.tril(lower, -1).T + np.eye(len(lower))).T
+    half, inverse = len(lower) // 2, np.zeros(lower.shape)
+    inverse[:half, :half] = first = _invert_unit(lower[:half, :half])
+    inverse[half:, half:] = second = _invert_unit(lower[half:, half:])
+    inverse[half:, :half] = -second @ lower[half:, :half] @ first
+    return inverse
+
+
 @compiled_as(products.invert)
 def invert(work: EmWorkspace) -> None:
     p = work.p
-    inverse = lapack.dtrtri(_unpack(work.estimate, p).T, unitdiag=True, overwrite_c=True)[0].T
-    np.fill_diagonal(inverse, 1.0)
+    inverse = _invert_unit(_unpack(work.estimate, p))
     work.vectors[..., 0] = inverse
     if work.locate:
         _pack(inverse, work.inverse)
@@ -46,7 +55,19 @@ def invert(work: EmWorkspace) -> None:
 
 @compiled_as(products.project)
 def project(work: EmWorkspace) -> None:
-    np.matmul(work.filled[..., 0], work.precision[..., 0], out=work.projected[..., 0])
+    filled, precision, projected = (
+        work.filled[..., 0],
+        work.precision[..., 0],
+        work.projected[..., 0],
+    )
+    if work.max_gaps:
+        np.matmul(filled, precision, out=projected)
+        return
+    # Without gaps only the quadratic forms are needed, and a triangle gives the same ones.
+    triangular, step = np.tril(precision) + np.tril(precision, -1), 8 * (work.p // 24 + 1)
+    for start in range(0, work.p, step):
+        columns = slice(start, start + step)
+        np.matmul(filled[:, start:], triangular[start:, columns], out=projected[:, columns])
 
 
 @compiled_as(products.accumulate)
@@ -67,11 +88,13 @@ def truncate(work: EmWorkspace) -> None:
 @compiled_as(products.factorize_update)
 def factorize_update(work: EmWorkspace) -> None:
     update = _unpack(work.update, work.p)
-    upper, failure = lapack.dpotrf(update.T)
-    pivots = upper.diagonal() ** 2
-    work.definite[0] = not failure and (pivots > SINGULAR * update.diagonal()).all()
-    if work.definite[0, 0]:
-        unit = upper.T / upper.diagonal()
-        _pack(blas.dtrmm(1.0, work.vectors[..., 0].T, unit.T, side=1).T, work.residual)
-        np.fill_diagonal(unit, pivots)
-        _pack(unit, work.update)
+    try:
+        factor = np.linalg.cholesky(update)
+    except np.linalg.LinAlgError:
+        work.definite[0] = 0.0
+        return
+    pivots, unit = factor.diagonal() ** 2, factor / factor.diagonal()
+    work.definite[0] = (pivots > SINGULAR * update.diagonal()).all()
+    _pack(work.vectors[..., 0] @ unit, work.residual)
+    np.fill_diagonal(unit, pivots)
+    _pack(unit, work.update)

@@ -30,7 +30,7 @@ def solve_large(
                 unload(work, lane, problems, solutions)
             if work.stage[0, lane] == IDLE and started < len(queue):
                 load(work, lane, problems, queue[started], keys)
-                started += 1
+                started += (lane + 1) % work.n_parts == 0
             running |= work.stage[0, lane] == RUNNING
             closing |= work.stage[0, lane] == CLOSING
         if not (running or closing):

@@ -4,6 +4,7 @@ import math
 
 from riemiss._kernels.compiler import inner, shared
 from riemiss._kernels.elementary import log
+from riemiss._kernels.em.expectation import over_parts
 from riemiss._kernels.em.state import STUDENT, TYLER, EmWorkspace
 from riemiss._kernels.simd import Block, Vector, constant, maximum, minimum, sqrt, where
 from riemiss._kernels.triangular import row
@@ -79,7 +80,7 @@ def maximize(work: EmWorkspace) -> None:
         current, moments = row(work.update, i), work.moments + i * (p + 1)
         shift_i = recentring * shift[i]
         for j in range(i + 1):
-            current[j] = moments[j] * reciprocal - shift_i * shift[j]
+            current[j] = over_parts(work, moments[j]) * reciprocal - shift_i * shift[j]
         row(work.update, p)[i] = row(work.estimate, p)[i] + shift[i]
     _shrink(work)
 

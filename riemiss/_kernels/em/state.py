@@ -61,6 +61,7 @@ class EmWorkspace(Workspace):
     """
 
     width: int
+    n_parts: int  # 1, or `width` when the lanes share out the samples of one long matrix
     p: int
     n: int
     max_gaps: int
@@ -76,6 +77,7 @@ class EmWorkspace(Workspace):
 
     # The problem, standardised, with the samples sorted by their pattern of gaps
     matrix_index: Block
+    n_usable: Block
     centre: Block
     scale: Block
     times: Block
@@ -132,9 +134,10 @@ class EmWorkspace(Workspace):
 
     @classmethod
     def sized(
-        cls, width: int, p: int, n_samples: int, max_gaps: int, has_target: bool, settings: Settings
+        cls, width: int, n_parts: int, sizes: list[int], has_target: bool, settings: Settings
     ) -> "EmWorkspace":
-        n, size = -(-n_samples // TILE) * TILE, triangle(p) + p
+        p, n_samples, max_gaps = sizes
+        n, size = -(-n_samples // (TILE * n_parts)) * TILE, triangle(p) + p
         fields: dict[str, object] = dict.fromkeys(cls.__annotations__, (1,))
         for shape, names in [
             ((p,), "centre scale reciprocals shift"),
@@ -151,6 +154,6 @@ class EmWorkspace(Workspace):
             ((3, MEMORY), "mixture"),
         ]:
             fields |= dict.fromkeys(names.split(), shape)
-        fields |= settings._asdict()
+        fields |= settings._asdict() | {"n_parts": n_parts}
         fields |= {"width": width, "p": p, "n": n, "max_gaps": max_gaps, "has_target": has_target}
         return cls(width, fields)

@@ -101,17 +101,21 @@ def load(work: EmWorkspace, lane: int, problems: Problems, index: int, keys: Arr
     """Start matrix `index` in `lane`, from the identity. `keys` is scratch."""
     data, channels, usable = problems.data[index], problems.channels[index], problems.usable[index]
     p, centre, scale, reciprocal = work.p, work.centre, work.scale, work.scratch
-    n_used = _order_samples(work, data, channels, usable, keys)
-    _choose_units(work, lane, data, channels, usable)
+    part = lane % work.n_parts
+    if part == 0:
+        work.n_usable[0, lane] = _order_samples(work, data, channels, usable, keys)
+        _choose_units(work, lane, data, channels, usable)
+    n_usable, weighted = int(work.n_usable[0, lane - part]), len(problems.sample_weight) > 0
+    n_used = (n_usable - part + work.n_parts - 1) // work.n_parts
     for j in range(p):
+        centre[j, lane], scale[j, lane] = centre[j, lane - part], scale[j, lane - part]
         reciprocal[j, lane] = 1.0 / scale[j, lane]
-    total, squares, cells = 0.0, 0.0, 0.0
     for slot in range(work.n):
         sample, weight, t, n_observed = work.samples + slot * (p + 1), 0.0, 0, p
         if slot < n_used:
-            t = keys[slot]
+            t = keys[slot * work.n_parts + part]
             n_observed = usable[t]
-            weight = problems.sample_weight[index, t] if len(problems.sample_weight) else 1.0
+            weight = problems.sample_weight[index, t] if weighted else 1.0
             for j in range(p):
                 sample[j, lane] = (data[channels[j], t] - centre[j, lane]) * reciprocal[j, lane]
         else:
@@ -119,9 +123,12 @@ def load(work: EmWorkspace, lane: int, problems: Problems, index: int, keys: Arr
                 sample[j, lane] = math.nan
         work.times[slot, lane], work.sample_weight[slot, lane] = t, weight
         work.n_gaps[slot, lane] = p - n_observed
+    total, squares, cells = 0.0, 0.0, 0.0
+    for rank in range(n_usable):
+        weight = problems.sample_weight[index, keys[rank]] if weighted else 1.0
         total += weight
         squares += weight * weight
-        cells += weight * n_observed
+        cells += weight * usable[keys[rank]]
     _list_gaps(work, lane, n_used)
     if work.has_target:
         for i in range(p):
@@ -158,7 +165,8 @@ def unload(work: EmWorkspace, lane: int, problems: Problems, solutions: Solution
             work.centre[i, lane] + location[i, lane] * scale[i, lane]
         )
     if work.scored:
-        deviance = work.deviance[0, lane]
+        # Each part adds the share of its own samples in the change of units.
+        deviance = solutions.deviance[index] if lane % work.n_parts else work.deviance[0, lane]
         for j in range(p):
             observed = 0.0
             for slot in range(work.n):
