@@ -70,6 +70,16 @@ def _tridiagonalize(matrix: Block, p: int, off: Block, gains: Block, image: Bloc
 
 
 @inner
+def reduce_to_tridiagonal(matrix: Block, p: int, diagonal: Block, scratch: Block) -> Vector:
+    """Leave the off-diagonal at the start of `scratch`; return the scale that was divided out."""
+    scale = _normalize(matrix, p * (p + 1) >> 1)
+    _tridiagonalize(matrix, p, scratch, scratch + p, scratch + 2 * p)
+    for i in range(p):
+        diagonal[i] = row(matrix, i)[i]
+    return scale
+
+
+@inner
 def _multiply_reflections(matrix: Block, p: int, gains: Block, vectors: Block) -> None:
     for k in range(p * p):
         vectors[k] = 0.0
@@ -131,12 +141,8 @@ def eigen(
     With ``length == p`` the rows of `vectors` receive the eigenvectors; 0 skips them, and the
     eigenvalues are then exact only in sums of smooth functions of them.
     """
-    off, gains = scratch, scratch + p
-    scale = _normalize(matrix, p * (p + 1) >> 1)
-    _tridiagonalize(matrix, p, off, gains, scratch + 2 * p)
-    _multiply_reflections(matrix, length, gains, vectors)
-    for i in range(p):
-        values[i] = row(matrix, i)[i]
+    off, scale = scratch, reduce_to_tridiagonal(matrix, p, values, scratch)
+    _multiply_reflections(matrix, length, scratch + p, vectors)
     spread = constant(matrix, 0.0)
     if not length:
         for i in range(p - 1):

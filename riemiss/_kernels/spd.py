@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from riemiss._kernels.compiler import inner, kernel
-from riemiss._kernels.eigen import compose, eigen, scratch_size
+from riemiss._kernels.eigen import compose, eigen, reduce_to_tridiagonal, scratch_size
 from riemiss._kernels.elementary import exp, log
+from riemiss._kernels.quadrature import squared_logarithms
 from riemiss._kernels.simd import LANES, Block, Vector, constant, maximum, minimum, sqrt, where
 from riemiss._kernels.triangular import factorize, invert_unit, row, triangle
 from riemiss._kernels.workspace import Workspace
@@ -111,9 +112,18 @@ def find_faults(work: SpdWorkspace, stack: Array, rows: Array, faults: Array) ->
 
 @kernel
 def squared_distances(
-    work: SpdWorkspace, stack: Array, rows: Array, others: Array, columns: Array, out: Array
+    work: SpdWorkspace,
+    stack: Array,
+    rows: Array,
+    others: Array,
+    columns: Array,
+    rough: bool,
+    out: Array,
 ) -> None:
-    """``out[k, c]``: from ``stack[rows[c]]`` to ``others[columns[k, c]]``."""
+    """``out[k, c]``: from ``stack[rows[c]]`` to ``others[columns[k, c]]``.
+
+    If `rough`, each is within `quadrature.error_bound`, or NaN.
+    """
     p, values = work.p, work.values
     for start in range(0, len(rows), work.width):
         _load(stack, rows, start, work)
@@ -126,8 +136,12 @@ def squared_distances(
         for k in range(len(columns)):
             _load(others, columns[k], start, work)
             _whiten(work)
-            eigen(work.whitened, p, values, work.vectors, np.int64(0), work.scratch)
-            work.result[0] = _take_logarithms(values, p)
+            if rough:
+                scale = reduce_to_tridiagonal(work.whitened, p, values, work.scratch)
+                work.result[0] = squared_logarithms(values, work.scratch, p, scale)
+            else:
+                eigen(work.whitened, p, values, work.vectors, np.int64(0), work.scratch)
+                work.result[0] = _take_logarithms(values, p)
             for lane in range(min(work.width, len(rows) - start)):
                 out[k, start + lane] = work.result[0, lane]
 

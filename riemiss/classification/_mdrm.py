@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from riemiss._typing import Array
 from riemiss._validation import check_labels, check_spd, check_weights
-from riemiss.geometry._engine import all_squared_distances
+from riemiss.geometry._engine import all_squared_distances, nearest
 from riemiss.geometry._mean import group_means
 from riemiss.geometry._stack import map_matrices, open_stack
 from riemiss.geometry._tangent import MatrixInputMixin
@@ -86,6 +86,8 @@ class MDRM(MatrixInputMixin, ClassifierMixin, TransformerMixin, BaseEstimator):
         return softmax(-(self._distances(matrices) ** 2), axis=1)
 
     def _labels(self, matrices: Array) -> Array:
+        if self.metric == "riemann":
+            return self.classes_[nearest(matrices, self.covmeans_, self.n_jobs)]
         return self.classes_[self._distances(matrices).argmin(axis=1)]
 
     def _map(self, function: Any, X: Any, per_class: bool = True) -> Array:

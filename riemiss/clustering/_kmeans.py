@@ -17,7 +17,7 @@ from riemiss._validation import (
     warn,
 )
 from riemiss.clustering._lloyd import Clustering, run_lloyd, seed_centres
-from riemiss.geometry._engine import all_squared_distances
+from riemiss.geometry._engine import all_squared_distances, nearest
 from riemiss.geometry._stack import Stack, map_matrices, open_stack
 from riemiss.geometry._tangent import MatrixInputMixin
 from riemiss.limits import check_memory
@@ -140,7 +140,7 @@ class RiemannianKMeans(MatrixInputMixin, ClusterMixin, TransformerMixin, BaseEst
         return np.sqrt(all_squared_distances(matrices, self.cluster_centers_, self.n_jobs))
 
     def _labels(self, matrices: Array) -> Array:
-        return self._distances(matrices).argmin(axis=1)
+        return nearest(matrices, self.cluster_centers_, self.n_jobs)
 
     def transform(self, X: Any) -> Array:
         """Return the distance to each centre, ``(n_matrices, n_clusters)``."""

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from riemiss._kernels import spd
+from riemiss._kernels import quadrature, spd
 from riemiss._parallel import frozen, run
 from riemiss._typing import Array
 from riemiss.geometry import _lapack
@@ -48,7 +48,7 @@ def _distances(stack: Array, rows: Array, others: Array, columns: Array) -> Arra
                 squares[part, column] = _lapack.squared_distances(whitener, chosen)
     else:
         work = spd.SpdWorkspace.sized(stack.shape[-1], spd.DISTANCE_LANES)
-        spd.squared_distances(work, stack, _plain(rows), others, _plain(columns), squares)
+        spd.squared_distances(work, stack, _plain(rows), others, _plain(columns), False, squares)
     if (pending := np.isnan(squares)).any():
         k, c = np.nonzero(pending)
         squares[k, c] = _lapack.careful_squared_distances(stack[rows[c]], others[columns[k, c]])
@@ -73,6 +73,29 @@ def squared_distances(
 def all_squared_distances(stack: Array, others: Array, n_jobs: int | None) -> Array:
     columns = np.broadcast_to(np.arange(len(others))[:, None], (len(others), len(stack)))
     return squared_distances(stack, np.arange(len(stack)), others, columns, n_jobs)
+
+
+def nearest(stack: Array, centres: Array, n_jobs: int | None) -> Array:
+    """Each matrix's nearest centre. Rough distances settle most; close calls get exact ones."""
+    if _is_large(stack):
+        return all_squared_distances(stack, centres, n_jobs).argmin(axis=1)
+    stack, centres, p = _plain(stack), _plain(centres), stack.shape[-1]
+    winners = np.empty(len(stack), np.int64)
+
+    def choose(part: slice) -> None:
+        rows = _plain(np.arange(part.start, part.stop))
+        columns = _plain(np.arange(len(centres)).repeat(len(rows)).reshape(len(centres), -1))
+        work, squares = spd.SpdWorkspace.sized(p, spd.DISTANCE_LANES), np.empty(columns.shape)
+        spd.squared_distances(work, stack, rows, centres, columns, True, squares)
+        beaten = squares > np.fmin.reduce(squares) + 2 * quadrature.error_bound(p)
+        k, c = np.nonzero(~beaten & (beaten.sum(axis=0) < len(centres) - 1))
+        squares[beaten] = np.inf
+        if len(c):
+            squares[k, c] = _distances(stack, rows[c], centres, k[None])[0]
+        winners[part] = squares.argmin(axis=0)
+
+    run(choose, _slices(len(stack), p, 1 + len(centres) // 4), n_jobs)
+    return winners
 
 
 def _logarithms(

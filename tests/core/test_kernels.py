@@ -10,10 +10,13 @@ import pytest
 from makers import spd
 from numpy.testing import assert_allclose
 
-from riemiss._kernels import elementary, triangular
+from riemiss._kernels import elementary, quadrature, triangular
+from riemiss._kernels import spd as spd_kernels
 from riemiss._kernels.eigen import eigen, scratch_size
 from riemiss._kernels.simd import LANES, Block
 from riemiss._kernels.workspace import Workspace
+from riemiss._parallel import frozen
+from riemiss.geometry import _engine, distance
 
 P = 7
 LOWER = np.tril_indices(P)
@@ -78,6 +81,23 @@ def test_the_sweep_inverts():
     numba.njit(lambda w: triangular.negated_inverse(w.matrix, P, w.scratch, w.values))(work)
     assert_allclose(-work.matrix.T, np.linalg.inv(matrices)[:, *LOWER], atol=1e-12)
     assert work.values.prod(axis=0) == pytest.approx(np.linalg.det(matrices))
+
+
+@pytest.mark.parametrize("p", [1, 2, 13, 64])
+def test_rough_distances_keep_their_bound_and_never_change_the_nearest(p, rng):
+    X = np.concatenate([spd(k, 40, p, 10.0**k) for k in range(8)])
+    X = frozen(X * np.exp(rng.normal(size=(len(X), 1, 1))))
+    rows, columns = frozen(np.arange(len(X))), frozen(np.full((1, len(X)), 45))
+    work, rough = (
+        spd_kernels.SpdWorkspace.sized(p, spd_kernels.DISTANCE_LANES),
+        np.empty((1, len(X))),
+    )
+    spd_kernels.squared_distances(work, X, rows, X, columns, True, rough)
+    assert np.isfinite(rough[0, :120]).all()
+    assert np.nanmax(np.abs(rough - distance(X, X[45], squared=True))) < quadrature.error_bound(p)
+    centres = np.concatenate([X[::100], X[:1] * 1.0001])
+    exact = _engine.all_squared_distances(X, centres, 1).argmin(axis=1)
+    np.testing.assert_array_equal(_engine.nearest(X, centres, 1), exact)
 
 
 def test_compilation_is_announced_and_then_cached(tmp_path):
