@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from riemiss import RiemannianKMeans, cluster_image, datasets, gaps, metrics
+from riemiss import RiemannianKMeans, datasets, gaps, metrics
 from riemiss.experiments._estimators import (
     VARIANTS,
     counted_not_warned,
@@ -72,11 +72,7 @@ class IndianPines(Experiment):
                     clusters = kmeans.fit_predict(found.matrices)
                 accuracy = metrics.clustering_accuracy(truth, clusters)
                 tables.append(score_rows(name, variant, accuracy, found.flags))
-        clusters = cluster_image(
-            image, kmeans.n_clusters, window=settings["window"], mask=mask, random_state=seed
-        )
-        accuracy = metrics.clustering_accuracy(truth, clusters[mask])
-        return [*tables, score_rows("cluster_image", "default", accuracy)]
+        return tables
 
     def plot(self, results: pl.DataFrame, draws: pl.DataFrame) -> Figure:
         figure = new_figure(self.title(), 9, 4.8)
