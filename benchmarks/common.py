@@ -71,4 +71,5 @@ def row(*cells: Any) -> None:
 
 def spread(values: Iterable[float]) -> str:
     values = list(values)
-    return f"{np.mean(values):.3f} ± {np.std(values, ddof=1):.3f}"
+    deviation = f" ± {np.std(values, ddof=1):.3f}" if len(values) > 1 else ""
+    return f"{np.mean(values):.3f}{deviation}"

@@ -76,7 +76,10 @@ def learning_curve() -> None:
     heading("Arkansas split, clouds only: accuracy by training size, 3 draws", "points", *MODELS)
     for size in sizes:
         rng = np.random.default_rng(size)
-        draws = [rng.permutation(np.flatnonzero(train))[:size] for _ in range(3)]
+        draws = [
+            rng.permutation(np.flatnonzero(train))[:size]
+            for _ in range(3 if size < train.sum() else 1)
+        ]
         accuracies = [
             [
                 run(name, parcels.X, parcels.labels, parcels.dates, rows, ~train).accuracy

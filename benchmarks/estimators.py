@@ -7,8 +7,15 @@ from common import arkansas, failed_sensor_windows, heading, row, spread
 from sklearn.cluster import KMeans
 from sklearn.pipeline import make_pipeline
 
-from riemiss import MDRM, IncompleteCovariances, RiemannianKMeans, estimate_covariance, gaps
-from riemiss.datasets import make_scaled_gaussian
+from riemiss import (
+    MDRM,
+    IncompleteCovariances,
+    RiemannianKMeans,
+    cluster_image,
+    estimate_covariance,
+    gaps,
+)
+from riemiss.datasets import load_indian_pines, make_scaled_gaussian
 from riemiss.geometry import distance
 from riemiss.metrics import clustering_accuracy
 
@@ -55,7 +62,13 @@ def ranks() -> None:
 
 
 def indian_pines() -> None:
-    columns = "positive definite", "within 0.02 of the limit", "accuracy", "single pixels"
+    columns = (
+        "positive definite",
+        "within 0.02 of the limit",
+        "plain windows",
+        "cluster_image",
+        "single pixels",
+    )
     heading("Indian Pines crop, five failed bands, 5,950 windows", "draw", *columns)
     accuracies = []
     for seed in range(5):
@@ -64,10 +77,13 @@ def indian_pines() -> None:
         limits = IncompleteCovariances(tol=1e-10, max_iter=20_000).fit_transform(windows)
         known = labels > 0
         clusters = RiemannianKMeans(4, random_state=seed).fit_predict(matrices[known])
+        damaged = gaps.stripes(load_indian_pines().image, 5, random_state=seed)
+        mask = known.reshape(damaged.shape[:2])
+        whole = cluster_image(damaged, 4, mask=mask, random_state=seed)[mask]
         pixels = np.nan_to_num(windows[:, :, 24][known])
         baseline = KMeans(4, n_init=10, random_state=seed).fit_predict(pixels)
         accuracies.append(
-            [clustering_accuracy(labels[known], found) for found in (clusters, baseline)]
+            [clustering_accuracy(labels[known], found) for found in (clusters, whole, baseline)]
         )
         definite = np.count_nonzero(np.linalg.eigvalsh(matrices)[:, 0] > 0)
         row(seed, definite, float((distance(matrices, limits) < 0.02).mean()), *accuracies[-1])
