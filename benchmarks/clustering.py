@@ -12,12 +12,6 @@ from riemiss.metrics import clustering_accuracy
 VARIANTS = {
     "default": {},
     "without merging": {"n_subclusters": "n_clusters"},
-    "plain window": {"weighting": None},
-    "plain window, 5 principal components": {
-        "weighting": None,
-        "reduction": "pca",
-        "n_components": 5,
-    },
     "k-means on single pixels": None,
 }
 
