@@ -8,7 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from numbers import Integral
@@ -34,7 +34,7 @@ def _n_cores() -> int:
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_n_cores(), "riemiss", lambda: setattr(_thread, "in_pool", True))
+    return ThreadPoolExecutor(_n_cores(), "riemiss")
 
 
 if hasattr(os, "register_at_fork"):  # a forked child has none of its parent's threads
@@ -91,22 +91,33 @@ def run(
     """Apply `function` to each item, in threads. `done` is told of each, in the caller's."""
     n_threads = count_threads(n_jobs)
     results = []
-    if len(items) <= 1 or getattr(_thread, "in_pool", False):
+    # A task that calls this again does the work itself, and gives up once its own caller has.
+    outer = getattr(_thread, "abandoned", None)
+    if len(items) <= 1 or outer is not None:
         for item in items:
+            if outer is not None and outer.is_set():
+                raise CancelledError
             results.append(function(item))
             done(item)
         return results
     # With every core allowed, work is queued ahead so that no thread waits for the caller.
     ahead = 8 * n_threads if n_threads == _n_cores() else n_threads
     pending: deque[Future[Result]] = deque()
+    abandoned = threading.Event()
+
+    def perform(item: Item) -> Result:
+        _thread.abandoned = abandoned
+        return function(item)
+
     with single_threaded_blas() if uses_blas else nullcontext():
         try:
             for position, item in enumerate(items):
                 for upcoming in items[position + len(pending) : position + ahead]:
-                    pending.append(_pool().submit(function, upcoming))
+                    pending.append(_pool().submit(perform, upcoming))
                 results.append(pending.popleft().result())
                 done(item)
         finally:
+            abandoned.set()
             for future in pending:
                 future.cancel()
     return results

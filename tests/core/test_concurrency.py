@@ -59,6 +59,36 @@ def test_ctrl_c_drops_the_work_not_yet_started():
     assert len(started) <= 8 * _parallel.count_threads(-1)
 
 
+def test_ctrl_c_also_stops_the_tasks_under_way():
+    started, interrupted, finished, steps = (
+        threading.Event(),
+        threading.Event(),
+        threading.Event(),
+        [],
+    )
+
+    def step(number):
+        steps.append(number)
+        started.set()
+        interrupted.wait(10)
+
+    def tile(number):
+        if number:
+            try:
+                _parallel.run(step, range(100), -1)
+            finally:
+                finished.set()
+
+    def interrupt(number):
+        started.wait(10)
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        _parallel.run(tile, range(2), -1, done=interrupt)
+    interrupted.set()
+    assert finished.wait(10) and steps == [0]
+
+
 def test_progress_counts_every_matrix():
     class Bar:
         def __init__(self, desc, total, unit):
