@@ -12,7 +12,7 @@ from riemiss._kernels.simd import (
     sqrt,
     where,
 )
-from riemiss._kernels.triangular import row
+from riemiss._kernels.triangular import row, times_symmetric
 
 _EPSILON = 2.0**-53
 _ROOT_EPSILON = 3e-8
@@ -48,14 +48,7 @@ def _tridiagonalize(matrix: Block, p: int, off: Block, gains: Block, image: Bloc
         gain = where(half_square > 1e-200, 1.0 / half_square, 0.0)
         off[i - 1], gains[i] = signed, gain
         u[i - 1] -= signed
-        for j in range(i):
-            current, u_j = row(matrix, j), u[j]
-            total = current[j] * u_j
-            for k in range(j):
-                entry = current[k]
-                total += entry * u[k]
-                image[k] += entry * u_j
-            image[j] = total
+        times_symmetric(u, matrix, i, image)
         along = constant(matrix, 0.0)
         for j in range(i):
             along += image[j] * u[j]

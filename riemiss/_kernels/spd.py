@@ -9,7 +9,7 @@ from riemiss._kernels.eigen import compose, eigen, reduce_to_tridiagonal, scratc
 from riemiss._kernels.elementary import exp, log
 from riemiss._kernels.quadrature import squared_logarithms
 from riemiss._kernels.simd import LANES, Block, Vector, constant, maximum, minimum, sqrt, where
-from riemiss._kernels.triangular import factorize, invert_unit, row, triangle
+from riemiss._kernels.triangular import factorize, invert_unit, row, times_symmetric, triangle
 from riemiss._kernels.workspace import Workspace
 from riemiss._typing import Array
 
@@ -63,24 +63,11 @@ def _take_logarithms(values: Block, p: int) -> Vector:
 
 
 @inner
-def _times_symmetric(left: Block, matrix: Block, size: int, product: Block) -> None:
-    """``product = left @ matrix`` on the leading `size` rows and columns."""
-    for j in range(size):
-        current, left_j = row(matrix, j), left[j]
-        total = current[j] * left_j
-        for k in range(j):
-            entry = current[k]
-            total += entry * left[k]
-            product[k] += entry * left_j
-        product[j] = total
-
-
-@inner
 def _whiten(work: SpdWorkspace) -> None:
     """``whitened = whitener @ matrix @ whitener'`` for a triangular whitener."""
     whitener, product = work.whitener, work.scratch
     for i in range(work.p):
-        _times_symmetric(row(whitener, i), work.matrix, i + 1, product)
+        times_symmetric(row(whitener, i), work.matrix, i + 1, product)
         target = row(work.whitened, i)
         for j in range(i + 1):
             right, total = row(whitener, j), constant(product, 0.0)
@@ -170,7 +157,7 @@ def whitened_function(
         for i in range(p):
             for k in range(p):
                 left[k] = whitener[i, k]
-            _times_symmetric(left, work.matrix, p, product)
+            times_symmetric(left, work.matrix, p, product)
             for j in range(i + 1):
                 total = constant(product, 0.0)
                 for k in range(p):

@@ -86,6 +86,19 @@ def negated_inverse(matrix: Block, p: int, column: Block, pivots: Block) -> None
 
 
 @inner
+def times_symmetric(left: Block, matrix: Block, size: int, product: Block) -> None:
+    """``product = left @ matrix`` on the leading `size` rows and columns."""
+    for j in range(size):
+        current, left_j = row(matrix, j), left[j]
+        total = current[j] * left_j
+        for k in range(j):
+            entry = current[k]
+            total += entry * left[k]
+            product[k] += entry * left_j
+        product[j] = total
+
+
+@inner
 def copy_where(mask: Mask, source: Block, target: Block, size: int) -> None:
     for k in range(size):
         target[k] = where(mask, source[k], target[k])

@@ -45,15 +45,15 @@ class Describer:
 
     def fit(self, pixels: Array, neighbours: Array) -> "Describer":
         """Learn from a sample of the pixels, each with one of its neighbours."""
-        features = self.features(pixels)
+        components = self.reduction.project(pixels) if self.weighted else None
+        features = self.features(pixels, components)
         self.covariances.fit(features.T[None])
-        if self.weighted:
-            steps = (features - self.features(neighbours))[:, :-1]
+        if components is not None:
+            nearby = self.reduction.project(neighbours)
+            steps = (features - self.features(neighbours, nearby))[:, :-1]
             robust = estimate(steps.T[None], Options(tol=1e-2, max_iter=50))
             self.noise = robust.fit.solutions.covariance[0] / 2
-            squares = (
-                (self.reduction.project(pixels) - self.reduction.project(neighbours)) ** 2
-            ).sum(axis=1)
+            squares = ((components - nearby) ** 2).sum(axis=1)
             squares = squares[squares > 0]
             self.narrowest = float(np.median(squares)) / 2 if len(squares) else 1.0
         return self
