@@ -86,14 +86,18 @@ def run(
     n_jobs: int | None,
     *,
     uses_blas: bool = False,
+    brief: bool = False,
     done: Callable[[Item], object] = lambda item: None,
 ) -> list[Result]:
-    """Apply `function` to each item, in threads. `done` is told of each, in the caller's."""
+    """Apply `function` to each item, in threads. `done` is told of each, in the caller's.
+
+    `brief` work takes less time than waking a thread would, so the caller does it.
+    """
     n_threads = count_threads(n_jobs)
     results = []
     # A task that calls this again does the work itself, and gives up once its own caller has.
     outer = getattr(_thread, "abandoned", None)
-    if len(items) <= 1 or outer is not None:
+    if brief or len(items) <= 1 or outer is not None:
         for item in items:
             if outer is not None and outer.is_set():
                 raise CancelledError

@@ -36,6 +36,28 @@ def _normalize(matrix: Block, size: int) -> Vector:
 
 
 @inner
+def _reflect(matrix: Block, size: int, u: Block, gain: Vector, image: Block) -> None:
+    """Multiply the leading `size` rows and columns on both sides by ``I - gain u u'``."""
+    times_symmetric(u, matrix, size, image)
+    along = constant(matrix, 0.0)
+    for j in range(size):
+        along += image[j] * u[j]
+    along *= 0.5 * gain
+    for j in range(size):
+        image[j] = gain * (image[j] - along * u[j])
+    if size & 1:
+        matrix[0] -= 2.0 * u[0] * image[0]
+    for j in range(size & 1, size, 2):  # two rows at a time share their loads
+        upper, lower = row(matrix, j), row(matrix, j + 1)
+        u0, u1, image0, image1 = u[j], u[j + 1], image[j], image[j + 1]
+        for k in range(j + 1):
+            u_k, image_k = u[k], image[k]
+            upper[k] = upper[k] - u0 * image_k - image0 * u_k
+            lower[k] = lower[k] - u1 * image_k - image1 * u_k
+        lower[j + 1] -= 2.0 * u1 * image1
+
+
+@inner
 def _tridiagonalize(matrix: Block, p: int, off: Block, gains: Block, image: Block) -> None:
     """Row i ends up holding the vector u of the reflection ``I - gains[i] u u'``."""
     for i in range(p - 1, 0, -1):
@@ -48,17 +70,7 @@ def _tridiagonalize(matrix: Block, p: int, off: Block, gains: Block, image: Bloc
         gain = where(half_square > 1e-200, 1.0 / half_square, 0.0)
         off[i - 1], gains[i] = signed, gain
         u[i - 1] -= signed
-        times_symmetric(u, matrix, i, image)
-        along = constant(matrix, 0.0)
-        for j in range(i):
-            along += image[j] * u[j]
-        along *= 0.5 * gain
-        for j in range(i):
-            current, u_j = row(matrix, j), u[j]
-            image_j = gain * (image[j] - along * u_j)
-            image[j] = image_j
-            for k in range(j + 1):
-                current[k] = current[k] - u_j * image[k] - image_j * u[k]
+        _reflect(matrix, i, u, gain, image)
     off[p - 1] = 0.0
 
 
@@ -70,6 +82,22 @@ def reduce_to_tridiagonal(matrix: Block, p: int, diagonal: Block, scratch: Block
     for i in range(p):
         diagonal[i] = row(matrix, i)[i]
     return scale
+
+
+@inner
+def undo_reduction(reduced: Block, p: int, scratch: Block, matrix: Block) -> None:
+    """Take `matrix` back from the basis that `reduce_to_tridiagonal` left in the others."""
+    for i in range(1, p):
+        u, gain = row(reduced, i), scratch[p + i]
+        _reflect(matrix, i, u, gain, scratch + 2 * p)
+        for j in range(i, p, 2):  # an odd row out is paired with itself
+            upper, lower = row(matrix, j), row(matrix, min(j + 1, p - 1))
+            first = second = constant(matrix, 0.0)
+            for k in range(i):
+                first, second = first + upper[k] * u[k], second + lower[k] * u[k]
+            first, second = first * gain, second * gain
+            for k in range(i):
+                upper[k], lower[k] = upper[k] - first * u[k], lower[k] - second * u[k]
 
 
 @inner

@@ -11,6 +11,7 @@ from riemiss._kernels.compiler import inner
 from riemiss._kernels.elementary import exp, log
 from riemiss._kernels.simd import Block, Vector, constant, where
 
+MAX_SIZE = 64  # the determinants of larger matrices would overflow
 _STEP, _END, _N_POINTS = 2.0, 10.0, 11
 _TAIL_WEIGHT = 1 / (math.exp(_STEP) - 1)
 _LARGEST_TAIL = 0.1

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from riemiss._kernels.compiler import inner, kernel
-from riemiss._kernels.eigen import compose, eigen, reduce_to_tridiagonal, scratch_size
+from riemiss._kernels.eigen import compose, eigen, reduce_to_tridiagonal
 from riemiss._kernels.elementary import exp, log
+from riemiss._kernels.logarithm import logarithm, scratch_size
 from riemiss._kernels.quadrature import squared_logarithms
 from riemiss._kernels.simd import LANES, Block, Vector, constant, maximum, minimum, sqrt, where
 from riemiss._kernels.triangular import factorize, invert_unit, row, times_symmetric, triangle
@@ -18,7 +19,7 @@ from riemiss._typing import Array
 MAX_CONDITION = 1e7
 # Without eigenvectors to rotate, QL sweeps wait on their own results: a second vector fills in.
 DISTANCE_LANES = 2 * LANES
-MAX_SIZE = 64  # beyond this, a block no longer fits the cache and LAPACK is faster
+MAX_SIZE = 128  # beyond this, a block is far larger than the cache, and LAPACK takes over
 
 
 class SpdWorkspace(Workspace):
@@ -43,6 +44,14 @@ class SpdWorkspace(Workspace):
 @inner
 def _load(stack: Array, rows: Array, start: int, work: SpdWorkspace) -> None:
     """Fill `matrix` from ``stack[rows[start:]]``; spare lanes repeat the last matrix."""
+    index, alike = rows[start], True
+    for other in range(start, min(start + work.width, len(rows))):
+        alike &= rows[other] == index
+    if alike:
+        for i in range(stack.shape[1]):
+            for j in range(i + 1):
+                row(work.matrix, i)[j] = stack[index, i, j]
+        return
     for lane in range(work.width):
         index = rows[min(start + lane, len(rows) - 1)]
         for i in range(stack.shape[1]):
@@ -52,13 +61,12 @@ def _load(stack: Array, rows: Array, start: int, work: SpdWorkspace) -> None:
 
 
 @inner
-def _take_logarithms(values: Block, p: int) -> Vector:
-    """Replace the eigenvalues by their logarithms; return the sum of squares, or NaN."""
+def _sum_squared_logarithms(values: Block, p: int) -> Vector:
     smallest, largest, squares = values[0], values[0], constant(values, 0.0)
     for i in range(p):
         smallest, largest = minimum(smallest, values[i]), maximum(largest, values[i])
-        values[i] = log(values[i])
-        squares += values[i] * values[i]
+        length = log(values[i])
+        squares += length * length
     return where(smallest * MAX_CONDITION > largest, squares, math.nan)
 
 
@@ -128,49 +136,75 @@ def squared_distances(
                 work.result[0] = squared_logarithms(values, work.scratch, p, scale)
             else:
                 eigen(work.whitened, p, values, work.vectors, np.int64(0), work.scratch)
-                work.result[0] = _take_logarithms(values, p)
+                work.result[0] = _sum_squared_logarithms(values, p)
             for lane in range(min(work.width, len(rows) - start)):
                 out[k, start + lane] = work.result[0, lane]
 
 
+@inner
+def _whiten_alike(work: SpdWorkspace, whitener: Array) -> None:
+    """As `_whiten`, with one full whitener for every lane. Four rows share each load."""
+    p, square, product, zero = work.p, work.vectors, work.scratch, constant(work.matrix, 0.0)
+    for i in range(p):
+        for j in range(i + 1):
+            square[i * p + j] = square[j * p + i] = row(work.matrix, i)[j]
+    for i3 in range(p - 1, -1, -4):
+        i2, i1, i0 = max(i3 - 1, 0), max(i3 - 2, 0), max(i3 - 3, 0)
+        for j in range(p):
+            a = b = c = d = zero
+            for k in range(p):
+                entry = square[j * p + k]
+                a, b = a + entry * whitener[i0, k], b + entry * whitener[i1, k]
+                c, d = c + entry * whitener[i2, k], d + entry * whitener[i3, k]
+            column = product + 4 * j
+            column[0], column[1], column[2], column[3] = a, b, c, d
+        for j in range(i3 + 1):
+            a = b = c = d = zero
+            for k in range(p):
+                column, factor = product + 4 * k, whitener[j, k]
+                a, b = a + column[0] * factor, b + column[1] * factor
+                c, d = c + column[2] * factor, d + column[3] * factor
+            row(work.whitened, i3)[j] = d
+            if j <= i2:
+                row(work.whitened, i2)[j] = c
+            if j <= i1:
+                row(work.whitened, i1)[j] = b
+            if j <= i0:
+                row(work.whitened, i0)[j] = a
+
+
+@inner
+def _unload(work: SpdWorkspace, start: int, out: Array) -> None:
+    """Write the lower triangles in `matrix` to ``out[start:]``."""
+    for lane in range(min(work.width, len(out) - start)):
+        for k in range(out.shape[1]):
+            out[start + lane, k] = work.matrix[k, lane]
+
+
 @kernel
-def whitened_function(
+def whitened_logarithms(
     work: SpdWorkspace,
     stack: Array,
     rows: Array,
     whitener: Array,
-    exponential: bool,
+    rules: Array,
     weights: Array,
     out: Array,
     squares: Array,
 ) -> None:
-    """Take the logarithm or the exponential of ``whitener @ stack[rows[c]] @ whitener'``.
+    """Take the logarithm of ``whitener @ stack[rows[c]] @ whitener'``.
 
     Without `weights`, ``out[c]`` receives its lower triangle. With them, `work.total` receives
     the weighted sum. ``squares[c]`` is the logarithm's squared norm: NaN marks a matrix left out.
     """
-    p, values, result, whitened = work.p, work.values, work.result, work.whitened
-    left, product, size = work.scratch, work.scratch + p, p * (p + 1) >> 1
+    p, result, size = work.p, work.result, work.p * (work.p + 1) >> 1
+    for k in range(size):
+        work.total[k] = 0.0
     for start in range(0, len(rows), work.width):
         used = min(work.width, len(rows) - start)
         _load(stack, rows, start, work)
-        for i in range(p):
-            for k in range(p):
-                left[k] = whitener[i, k]
-            times_symmetric(left, work.matrix, p, product)
-            for j in range(i + 1):
-                total = constant(product, 0.0)
-                for k in range(p):
-                    total += product[k] * whitener[j, k]
-                row(whitened, i)[j] = total
-        eigen(whitened, p, values, work.vectors, p, work.scratch)
-        if exponential:
-            result[0] = 0.0
-            for i in range(p):
-                values[i] = exp(values[i])
-        else:
-            result[0] = _take_logarithms(values, p)
-        compose(values, work.vectors, p, whitened)
+        _whiten_alike(work, whitener)
+        result[0] = logarithm(work.whitened, p, work.width, rules, work.scratch, work.matrix)
         for lane in range(used):
             squares[start + lane] = result[0, lane]
         if len(weights):
@@ -178,8 +212,22 @@ def whitened_function(
             for lane in range(work.width):
                 result[0, lane] = weights[start + lane] if lane < used else 0.0
             for k in range(size):
-                work.total[k] += where(usable, whitened[k], 0.0) * result[0]
+                work.total[k] += where(usable, work.matrix[k], 0.0) * result[0]
         else:
-            for lane in range(used):
-                for k in range(size):
-                    out[start + lane, k] = whitened[k, lane]
+            _unload(work, start, out)
+
+
+@kernel
+def whitened_exponentials(
+    work: SpdWorkspace, stack: Array, rows: Array, whitener: Array, out: Array
+) -> None:
+    """``out[c]``: the lower triangle of ``exp(whitener @ stack[rows[c]] @ whitener')``."""
+    p, values = work.p, work.values
+    for start in range(0, len(rows), work.width):
+        _load(stack, rows, start, work)
+        _whiten_alike(work, whitener)
+        eigen(work.whitened, p, values, work.vectors, p, work.scratch)
+        for i in range(p):
+            values[i] = exp(values[i])
+        compose(values, work.vectors, p, work.matrix)
+        _unload(work, start, out)

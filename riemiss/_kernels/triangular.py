@@ -88,14 +88,17 @@ def negated_inverse(matrix: Block, p: int, column: Block, pivots: Block) -> None
 @inner
 def times_symmetric(left: Block, matrix: Block, size: int, product: Block) -> None:
     """``product = left @ matrix`` on the leading `size` rows and columns."""
-    for j in range(size):
-        current, left_j = row(matrix, j), left[j]
-        total = current[j] * left_j
+    if size & 1:
+        product[0] = matrix[0] * left[0]
+    for j in range(size & 1, size, 2):  # two rows at a time share their loads
+        upper, lower, left0, left1 = row(matrix, j), row(matrix, j + 1), left[j], left[j + 1]
+        first = upper[j] * left0 + lower[j] * left1
+        second = lower[j] * left0 + lower[j + 1] * left1
         for k in range(j):
-            entry = current[k]
-            total += entry * left[k]
-            product[k] += entry * left_j
-        product[j] = total
+            above, below, left_k = upper[k], lower[k], left[k]
+            first, second = first + above * left_k, second + below * left_k
+            product[k] = product[k] + above * left0 + below * left1
+        product[j], product[j + 1] = first, second
 
 
 @inner

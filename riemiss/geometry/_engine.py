@@ -1,16 +1,18 @@
 """Spread distances and logarithms of checked matrices over the cores."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from riemiss._kernels import quadrature, spd
+from riemiss._kernels import quadrature, rational, spd
 from riemiss._parallel import frozen, run
 from riemiss._typing import Array
 from riemiss.geometry import _lapack
 
 _TASK_WORK = 8_000_000  # in multiples of p cubed: a few milliseconds
+_BRIEF_WORK = 1_000_000
 _NO_WEIGHTS, _NO_OUTPUT = frozen(np.empty(0)), np.empty((0, 0))
 
 
@@ -20,6 +22,14 @@ def _is_large(stack: Array) -> bool:
 
 def _plain(array: Array) -> Array:
     return frozen(np.ascontiguousarray(array))
+
+
+def _spread(
+    function: Callable[[Any], Any], tasks: list[Any], stack: Array, count: int, n_jobs: int | None
+) -> list[Any]:
+    """Run `tasks`, which together decompose `count` matrices like those of `stack`."""
+    brief = count * (stack.shape[-1] + 4) ** 3 < _BRIEF_WORK
+    return run(function, tasks, n_jobs, uses_blas=_is_large(stack), brief=brief)
 
 
 def _slices(n_items: int, p: int, repeats: int = 1) -> list[slice]:
@@ -66,7 +76,7 @@ def squared_distances(
         squares[part] = _distances(stack, rows[part], others, columns[:, part]).T
 
     parts = _slices(len(rows), stack.shape[-1], len(columns))
-    run(measure, parts, n_jobs, uses_blas=_is_large(stack))
+    _spread(measure, parts, stack, columns.size, n_jobs)
     return squares
 
 
@@ -77,7 +87,7 @@ def all_squared_distances(stack: Array, others: Array, n_jobs: int | None) -> Ar
 
 def nearest(stack: Array, centres: Array, n_jobs: int | None) -> Array:
     """Each matrix's nearest centre. Rough distances settle most; close calls get exact ones."""
-    if _is_large(stack):
+    if stack.shape[-1] > quadrature.MAX_SIZE:
         return all_squared_distances(stack, centres, n_jobs).argmin(axis=1)
     stack, centres, p = _plain(stack), _plain(centres), stack.shape[-1]
     winners = np.empty(len(stack), np.int64)
@@ -94,7 +104,8 @@ def nearest(stack: Array, centres: Array, n_jobs: int | None) -> Array:
             squares[k, c] = _distances(stack, rows[c], centres, k[None])[0]
         winners[part] = squares.argmin(axis=0)
 
-    run(choose, _slices(len(stack), p, 1 + len(centres) // 4), n_jobs)
+    parts = _slices(len(stack), p, 1 + len(centres) // 4)
+    _spread(choose, parts, stack, len(stack) * len(centres), n_jobs)
     return winners
 
 
@@ -109,7 +120,8 @@ def _logarithms(
     if not large:
         work = spd.SpdWorkspace.sized(p)
         given, out = (_NO_WEIGHTS, result) if weights is None else (_plain(weights), _NO_OUTPUT)
-        spd.whitened_function(work, stack, _plain(rows), whitener, False, given, out, squares)
+        rules = rational.rules()
+        spd.whitened_logarithms(work, stack, _plain(rows), whitener, rules, given, out, squares)
         if weights is not None:
             result = work.total.sum(axis=1)
     for c in np.flatnonzero(np.isnan(squares)):
@@ -131,9 +143,9 @@ def whitened_logarithms(
 
     def take(part: slice) -> None:
         packed = _logarithms(stack, np.arange(part.start, part.stop), whitener, None)[0]
-        np.multiply(packed[:, positions], factors, out=result[part])
+        np.multiply(packed.take(positions, axis=1), factors, out=result[part])
 
-    run(take, _slices(len(stack), stack.shape[-1]), n_jobs, uses_blas=_is_large(stack))
+    _spread(take, _slices(len(stack), stack.shape[-1]), stack, len(stack), n_jobs)
     return result
 
 
@@ -147,11 +159,11 @@ def whitened_exponentials(stack: Array, whitener: Array, n_jobs: int | None) -> 
             result[part] = _lapack.apply_to_eigenvalues(np.exp, whitener @ stack[part] @ whitener.T)
             return
         rows, work = _plain(np.arange(part.start, part.stop)), spd.SpdWorkspace.sized(p)
-        packed, unused = np.empty((len(rows), p * (p + 1) // 2)), np.empty(len(rows))
-        spd.whitened_function(work, stack, rows, whitener, True, _NO_WEIGHTS, packed, unused)
+        packed = np.empty((len(rows), p * (p + 1) // 2))
+        spd.whitened_exponentials(work, stack, rows, whitener, packed)
         result[part] = packed[:, packed_positions(p)]
 
-    run(take, _slices(len(stack), p), n_jobs, uses_blas=_is_large(stack))
+    _spread(take, _slices(len(stack), p), stack, len(stack), n_jobs)
     return result
 
 
@@ -188,8 +200,7 @@ def group_logarithms(
         return total
 
     tasks, sums = _group_tasks(groups, p), np.zeros((len(groups), p * (p + 1) // 2))
-    for (k, _), total in zip(
-        tasks, run(take, tasks, n_jobs, uses_blas=_is_large(stack)), strict=True
-    ):
+    totals = _spread(take, tasks, stack, sum(map(len, groups)), n_jobs)
+    for (k, _), total in zip(tasks, totals, strict=True):
         sums[k] += total
     return sums[:, packed_positions(p)], squares

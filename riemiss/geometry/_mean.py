@@ -23,9 +23,8 @@ def _inner(a: Array, b: Array) -> Array:
 
 
 def _traceless(matrices: Array) -> Array:
-    return matrices - np.einsum("kii->ki", matrices).mean(axis=1)[:, None, None] * np.eye(
-        matrices.shape[1]
-    )
+    p = matrices.shape[1]
+    return matrices - np.einsum("kii->k", matrices)[:, None, None] / p * np.eye(p)
 
 
 class MeanSearch:

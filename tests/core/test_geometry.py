@@ -8,14 +8,16 @@ from pyriemann.geometry.distance import distance_riemann, pairwise_distance
 from pyriemann.geometry.mean import mean_riemann
 from pyriemann.tangentspace import TangentSpace as PeerTangentSpace
 from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
 
 from riemiss import TangentSpace
 from riemiss.geometry import distance, exp_map, log_map, mean, pairwise_distances
 
-SIZES = [1, 2, 3, 13, 20, 70]
+SIZES = [1, 2, 3, 13, 20, 70, 129]
 
 
 @pytest.mark.parametrize("p", SIZES)
+@threadpool_limits.wrap(1)  # on a busy machine, BLAS's threads make pyriemann crawl
 def test_pyriemann_agrees(p):
     X, weights = spd(p, 11, p), np.arange(1.0, 12)
     assert_allclose(distance(X, X[0]), [distance_riemann(x, X[0]) for x in X], atol=1e-9)

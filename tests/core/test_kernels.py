@@ -10,7 +10,7 @@ import pytest
 from makers import spd
 from numpy.testing import assert_allclose
 
-from riemiss._kernels import elementary, quadrature, triangular
+from riemiss._kernels import elementary, quadrature, rational, triangular
 from riemiss._kernels import spd as spd_kernels
 from riemiss._kernels.eigen import eigen, scratch_size
 from riemiss._kernels.simd import LANES, Block
@@ -73,6 +73,30 @@ def test_eigen_with_easy_and_hard_lanes_side_by_side(rng):
     assert_allclose(np.sort(values), np.linalg.eigvalsh(matrices), atol=1e-13)
     assert_allclose(vectors @ vectors.mT, np.broadcast_to(np.eye(P), matrices.shape), atol=1e-14)
     assert_allclose(vectors.mT * values[:, None] @ vectors, matrices, atol=1e-13)
+
+
+@pytest.mark.parametrize("n_terms", range(8, rational.MOST_TERMS + 1, rational.GROUP))
+def test_each_rational_rule_holds_over_its_reach(n_terms):
+    shifts, weights = rational.rules()[n_terms // rational.GROUP, :, :n_terms]
+    x = rational.reach(n_terms) ** np.linspace(-0.5, 0.5, 2001)[:, None]
+    error = np.abs((x - 1) / (x + shifts) @ weights - np.log(x[:, 0])).max()
+    assert error < max(5e-14, 3e-16 * rational.reach(n_terms))
+
+
+@pytest.mark.parametrize("p", [1, 2, 3, 6, 13, 64])
+def test_logarithms_of_unlike_matrices_side_by_side(p, rng):
+    rotations = np.linalg.qr(rng.normal(size=(12, p, p)))[0]
+    rotations[1] = np.eye(p)
+    conditions = 10.0 ** np.array([0, 3, 1e-9, 0.5, 1, 2, 3, 4, 5, 6, 6.5, 12])
+    exponents = np.log(conditions)[:, None] * np.linspace(-1, 0, p) + rng.normal(0, 30, (12, 1))
+    X, expected = (rotations * f(exponents)[:, None] @ rotations.mT for f in (np.exp, np.array))
+
+    def logarithms(stack):
+        return _engine.whitened_logarithms(stack, np.eye(p), _engine.packed_positions(p), 1.0, 1)
+
+    found = logarithms(X)
+    assert (np.abs(found - expected).max(axis=(1, 2)) < 2e-13 + 1e-15 * conditions).all()
+    np.testing.assert_array_equal(found, [logarithms(matrix[None])[0] for matrix in X])
 
 
 def test_the_sweep_inverts():

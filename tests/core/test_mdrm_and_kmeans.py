@@ -52,7 +52,7 @@ def test_bad_labels(y, weights, message):
         MDRM().fit(spd(0, 3), y, weights)
 
 
-@pytest.mark.parametrize("p", [4, 70])
+@pytest.mark.parametrize("p", [4, 129])
 @pytest.mark.parametrize(
     "model", [MDRM(), MDRM("logeuclid"), RiemannianKMeans(2, n_init=1), TangentSpace()]
 )
