@@ -103,7 +103,7 @@ def kmeans() -> None:
 
 
 def ratio(ours: Callable[[], Any], *peers: Callable[[], Any]) -> str:
-    mine, *others = race([ours, *peers], 3, warm=False)
+    mine, *others = race([ours, *peers], 5)
     return f"{min(others) / mine:.1f}x"
 
 
@@ -116,8 +116,8 @@ def sizes() -> None:
         "tangent space",
         "Tyler, one matrix, n = 100,000",
     )
-    heading("Times as fast as pyriemann, by size; simulated data, medians of 3", "p", *columns)
-    for p in (4, 16, 32, 64, 100, 200):
+    heading("Times as fast as pyriemann, by size; simulated data, medians of 5", "p", *columns)
+    for p in (4, 16, 32, 64, 100, 150, 200):
         count = int(np.clip(300_000 // p**2, 12, 500))
         X, long = series(count, p, 4 * p), series(1, p, 100_000)
         C, y = labelled_matrices(count, p, 3)

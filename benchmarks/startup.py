@@ -16,11 +16,11 @@ X[:, 0, :9] = np.nan
 C = IncompleteCovariances().fit_transform(X)
 MDRM().fit(C, np.arange(20) % 2).predict(C)
 """
-LARGE = "IncompleteCovariances().fit_transform(X.reshape(1, 65, -1))\n"
+LARGE = "IncompleteCovariances().fit_transform(X.reshape(1, 130, -1))\n"
 ASSEMBLY = """
 from riemiss._kernels import spd
-from riemiss._kernels.em.loop import solve_in_lanes
-for kernel in solve_in_lanes, spd.squared_distances, spd.whitened_function:
+from riemiss._kernels.em.loop import iterate_in_lanes
+for kernel in iterate_in_lanes, spd.squared_distances, spd.whitened_logarithms:
     print("KERNEL", kernel.__name__, *kernel.inspect_asm().values())
 """
 

@@ -17,7 +17,8 @@ def spread_evenly(indices: Array, limit: int) -> Array:
     if len(indices) <= limit:
         return indices
     positions = np.arange(limit) * (np.sqrt(5) - 1) / 2 % 1 * len(indices)
-    return indices[np.unique(positions.astype(np.int64))]
+    chosen = np.sort(positions.astype(np.int64))
+    return indices[chosen[np.diff(chosen, prepend=-1) > 0]]
 
 
 def read_sample(series: Any) -> Array:

@@ -1,30 +1,27 @@
 """Hand a batch to the EM kernels: like with like, on every core."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from riemiss._kernels.em.loop import solve_in_lanes, solve_large
-from riemiss._kernels.em.state import TYLER, EmWorkspace, Problems, Settings, Solutions
+from riemiss._kernels.em.loop import iterate, iterate_in_lanes
+from riemiss._kernels.em.state import (
+    SUMS,
+    TYLER,
+    EmWorkspace,
+    Problems,
+    Settings,
+    Solutions,
+)
 from riemiss._kernels.em.survey import Survey, take_survey
-from riemiss._kernels.simd import LANES
 from riemiss._parallel import frozen, run, split
 from riemiss._typing import Array
-
-_MAX_LANE_CHANNELS = (
-    64  # beyond, eight matrices do not fit the cache together, and LAPACK is faster
-)
-_MAX_LANE_SAMPLES = 1024  # beyond, a matrix fills all the lanes with its own samples
-# Work is counted in multiply-adds of one step. A task this size lasts hundredths of a second.
-_TASK_WORK = 4_000_000
-_NONE = frozen(np.empty((0, 0)))
+from riemiss.covariance._plan import group_rows, lay_out, uses_lapack
 
 
-class _Task(NamedTuple):
-    rows: Array
-    width: int
-    n_parts: int
+def _plain(array: Array | None) -> Array:
+    return frozen(np.empty((0, 0)) if array is None else np.ascontiguousarray(array))
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,9 @@ class Batch:
         )
 
 
-def survey(data: Array, settings: Settings, n_jobs: int | None) -> Survey:
+def survey(
+    data: Array, sample_weight: Array | None, settings: Settings, n_jobs: int | None
+) -> Survey:
     n_matrices, p, n_times = data.shape
     found = Survey(
         kinds=np.empty((n_matrices, p), np.int8),
@@ -58,42 +57,54 @@ def survey(data: Array, settings: Settings, n_jobs: int | None) -> Survey:
         levels=np.empty((n_matrices, p)),
         counts=np.empty((n_matrices, n_times), np.int64),
         sizes=np.empty((n_matrices, 3), np.int64),
+        centres=np.empty((n_matrices, p)),
+        scales=np.empty((n_matrices, p)),
+        exposures=np.empty((n_matrices, p)),
+        totals=np.empty((n_matrices, 2)),
     )
-    data, locate = frozen(np.ascontiguousarray(data)), settings.locate
+    data, weights, locate = _plain(data), _plain(sample_weight), settings.locate
     skip_zeros = settings.family == TYLER and not locate
 
     def take(rows: Array) -> None:
-        take_survey(data, rows, locate, skip_zeros, np.empty(n_times, np.int64), found)
+        take_survey(data, weights, rows, locate, skip_zeros, np.empty(n_times, np.int8), found)
 
-    run(take, split(np.arange(n_matrices), 1 + 500_000 // (p * n_times)), n_jobs)
+    run(take, split(np.arange(n_matrices), 1 + 200_000 // (p * n_times)), n_jobs)
     return found
 
 
-def _plan(sizes: Array) -> list[_Task]:
-    """Group matrices of equal size. The engine depends on a matrix's own size alone."""
-    p, n, max_gaps = sizes.T
-    work = (n + p) * p * p
-    large, long = p > _MAX_LANE_CHANNELS, n > _MAX_LANE_SAMPLES
-    order = np.lexsort((n, max_gaps > 0, p, long))
-    kind = (2 * p + long)[order]
-    tasks = []
-    for group in np.split(order, np.flatnonzero(np.diff(kind)) + 1):
-        if len(group) and p[group[0]]:
-            width = 1 if large[group[0]] else LANES
-            n_parts = width if long[group[0]] else 1
-            size = min(_TASK_WORK // work[group].max(), len(group) // 4, 1024)
-            tasks += [
-                _Task(part, width, n_parts) for part in split(group, max(size, width // n_parts))
-            ]
-    return tasks
+def _solve_rows(
+    batch: Batch, settings: Settings, problems: Problems, solutions: Solutions, rows: Array
+) -> None:
+    layouts = lay_out(batch.survey, rows, settings)
+    rank = settings.rank if settings.rank < layouts[0].p else 0
+    # An extrapolated point is not of low rank, so its likelihood is no fair yardstick.
+    accelerate = settings.accelerate and not (rank and settings.monotone)
+    settings = settings._replace(rank=rank, accelerate=accelerate)
+    shards = [EmWorkspace.sized(layout, settings, batch.target is not None) for layout in layouts]
+    on_lapack = layouts[0].width == 1
+    loop = iterate if on_lapack else iterate_in_lanes
+
+    def go_on(resuming: bool, work: EmWorkspace) -> bool:
+        keys = np.empty(0 if resuming else layouts[0].n_samples, np.int64)
+        with np.errstate(all="ignore"):  # a failing step is the loop's to judge
+            return loop(work, problems, rows, keys, solutions, resuming)
+
+    resuming = False
+    while not any(run(partial(go_on, resuming), shards, batch.n_jobs, uses_blas=on_lapack)):
+        resuming = True
+        for name in SUMS:
+            total, *others = (getattr(work, name) for work in shards)
+            for part in others:
+                total += part
+            for part in others:
+                part[:] = total
 
 
 def solve(batch: Batch, settings: Settings, dof: Array) -> Solutions:
     """Estimate the live channels of each matrix; other entries of the result are zero."""
     (n_matrices, p, n_times), found = batch.data.shape, batch.survey
-    weights, target = (_NONE if a is None else a for a in (batch.sample_weight, batch.target))
-    inputs = batch.data, found.channels, found.counts, weights, batch.shrinkage, dof, target
-    problems = Problems(*(frozen(np.ascontiguousarray(array)) for array in inputs))
+    inputs = found._asdict() | vars(batch) | {"dof": dof}
+    problems = Problems(*(_plain(inputs[name]) for name in Problems._fields))
     solutions = Solutions(
         covariance=np.zeros((n_matrices, p, p)),
         location=np.zeros((n_matrices, p)),
@@ -103,18 +114,6 @@ def solve(batch: Batch, settings: Settings, dof: Array) -> Solutions:
         n_iter=np.zeros(n_matrices, np.int64),
         outcome=np.zeros(n_matrices, np.int64),
     )
-
-    def perform(job: _Task) -> None:
-        n_live, n_samples, _ = sizes = found.sizes[job.rows].max(axis=0).tolist()
-        rank = settings.rank if settings.rank < n_live else 0
-        # An extrapolated point is not of low rank, so its likelihood is no fair yardstick.
-        accelerate = settings.accelerate and not (rank and settings.monotone)
-        chosen = settings._replace(rank=rank, accelerate=accelerate)
-        work = EmWorkspace.sized(job.width, job.n_parts, sizes, len(target) > 0, chosen)
-        loop = solve_in_lanes if job.width == LANES else solve_large
-        with np.errstate(all="ignore"):  # a failing step is the loop's to judge
-            loop(work, problems, job.rows, np.empty(n_samples, np.int64), solutions)
-
-    tasks = _plan(found.sizes)
-    run(perform, tasks, batch.n_jobs, uses_blas=any(job.width == 1 for job in tasks))
+    perform = partial(_solve_rows, batch, settings, problems, solutions)
+    run(perform, group_rows(found), batch.n_jobs, uses_blas=uses_lapack(found))
     return solutions

@@ -86,7 +86,7 @@ def estimate(
         prepared = _baselines.fill_with_means(data)
     elif options.estimator in ("rsi", "rmi"):
         prepared = next(_baselines.fill_with_draws(data, seed, 1))
-    found = survey(prepared, settings, options.n_jobs)
+    found = survey(prepared, sample_weight, settings, options.n_jobs)
     shrinkage = np.where(starved, 1.0, options.amount)
     batch = Batch(prepared, found, shrinkage, sample_weight, target, options.n_jobs)
 

@@ -7,15 +7,21 @@ from pyriemann.estimation import Covariances
 from scipy import optimize, stats
 
 from riemiss import estimate_covariance, gaps
-from riemiss.covariance import _em
+from riemiss.covariance import _plan
 
 
-@pytest.fixture(params=["lanes", "split", "lapack"])
+@pytest.fixture(params=["lanes", "split", "lapack", "split shards", "lapack shards"])
 def engine(request, monkeypatch):
-    if request.param == "split":
-        monkeypatch.setattr(_em, "_MAX_LANE_SAMPLES", 0)
-    if request.param == "lapack":
-        monkeypatch.setattr(_em, "_MAX_LANE_CHANNELS", 0)
+    choose_engine(monkeypatch, request.param)
+
+
+def choose_engine(monkeypatch, name):
+    if name != "lanes":
+        monkeypatch.setattr(_plan, "_MAX_LANE_SAMPLES", 0)
+    if "lapack" in name:
+        monkeypatch.setattr(_plan, "_MAX_LANE_CHANNELS", 0)
+    if "shards" in name:
+        monkeypatch.setattr(_plan, "_count_shards", lambda p, n_samples: min(3, n_samples))
 
 
 @pytest.mark.parametrize("case", ["monotone", "general", "random"])
@@ -128,14 +134,28 @@ def test_student_finds_the_maximum_that_a_general_optimiser_finds():
 
 
 @pytest.mark.parametrize("missing", [0, 0.05])
-def test_the_engines_agree(monkeypatch, missing):
-    X, results = series(15, 3, p=40, n=300, missing=missing), []
-    for limit in ("_TASK_WORK", "_MAX_LANE_SAMPLES", "_MAX_LANE_CHANNELS"):
-        monkeypatch.setattr(_em, limit, 0)
-        results.append(estimate_covariance(X, assume_centered=False, **TIGHT))
+@pytest.mark.parametrize("estimator", ["em-tyler", "em-student"])
+@pytest.mark.parametrize("centred", [False, True])
+def test_the_engines_agree(missing, estimator, centred):
+    X, results = series(15, 2, p=20, n=600, missing=missing), []
+    for name in ("lanes", "split", "lapack", "split shards", "lapack shards"):
+        with pytest.MonkeyPatch.context() as monkeypatch:
+            choose_engine(monkeypatch, name)
+            results.append(
+                estimate_covariance(X, estimator, assume_centered=centred, dof=4, **TIGHT)
+            )
     for field in ("covariance", "location", "textures", "log_likelihood"):
         for other in results[1:]:
             assert_allclose(getattr(other, field), getattr(results[0], field), atol=1e-8)
+
+
+def test_a_very_long_matrix_is_the_same_on_any_threads_and_with_any_padding():
+    X = series(16, p=5, n=70_000, missing=0.1)
+    assert _plan._count_shards(5, 70_000) > 1
+    padded = np.insert(X, [0, 0, 40_000, 70_000], np.nan, axis=2)
+    first, second = estimate_covariance(X, n_jobs=1), estimate_covariance(padded)
+    np.testing.assert_array_equal(first.covariance, second.covariance)
+    assert np.isfinite(first.textures).sum() == (~np.isnan(X)).any(axis=1).sum()
 
 
 def test_student_is_gaussian_with_many_degrees_of_freedom():

@@ -109,9 +109,11 @@ def _extrapolate(work: EmWorkspace, change: Vector, newest: int, size: int) -> N
 
 
 @shared
-def advance(work: EmWorkspace, clock: int) -> None:
+def advance(work: EmWorkspace) -> None:
     """Judge the step just taken in each lane, and set up the next."""
     size, stage = (work.p * (work.p + 1) >> 1) + work.p, work.stage[0]
+    newest = int(work.clock[0, 0]) % MEMORY
+    work.clock[0] += 1.0
     running, extrapolated = stage == RUNNING, work.extrapolated[0] > 0.0
     change = sqrt(_dot(work.residual, work.residual, size))
     sound = (work.definite[0] > 0.0) & (change < np.inf)
@@ -130,7 +132,7 @@ def advance(work: EmWorkspace, clock: int) -> None:
     if work.accelerate:
         usable = accepted & going & (n_steps > 1.0) & (change < _TRUSTED_CHANGE)
         usable = usable & (n_steps - _ROUND * floor(n_steps / _ROUND) < _PLAIN_FROM)
-        _remember(work, usable, clock % MEMORY, size)
+        _remember(work, usable, newest, size)
     if work.monotone:
         copy_where(accepted, work.estimate, work.last_estimate, size)
     copy_where(accepted, work.update, work.last_update, size)
@@ -142,7 +144,7 @@ def advance(work: EmWorkspace, clock: int) -> None:
     if work.monotone:
         copy_where(stopped, work.last_estimate, work.estimate, size)
     if any_lane(work.depth[0] > 0.0):
-        _extrapolate(work, change, clock % MEMORY, size)
+        _extrapolate(work, change, newest, size)
     work.extrapolated[0], work.n_steps[0] = work.depth[0], n_steps
     outcome = where(converged, CONVERGED, where(degenerate, DEGENERATE, STOPPED))
     work.outcome[0] = where(running, outcome, work.outcome[0])

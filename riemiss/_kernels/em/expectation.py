@@ -34,17 +34,22 @@ def over_parts(work: EmWorkspace, total: Vector) -> Vector:
 
 @shared
 def begin_step(work: EmWorkspace) -> None:
-    """Centre the samples, with zeros in the gaps, and clear the sums."""
-    p, location = work.p, row(work.estimate, work.p)
-    log_determinant = constant(location, 0.0)
+    p = work.p
     for i in range(p):
         work.reciprocals[i] = exp(-row(work.estimate, i)[i])
-        log_determinant += row(work.estimate, i)[i]
-    work.deviance[0] = work.total_weight[0] * log_determinant / work.n_parts
+        work.shift[i] = 0.0
     for k in range((p + 1) * (p + 1)):
         work.moments[k] = 0.0
-    for slot in range(work.n):
-        sample, filled = work.samples + slot * (p + 1), work.filled + slot * (p + 1)
+    work.weight_sum[0], work.pull_sum[0], work.log_textures[0] = 0.0, 0.0, 0.0
+    work.deviance[0], work.small_size[0], work.power[0] = 0.0, 0.0, 1.0
+
+
+@shared
+def centre(work: EmWorkspace, first: int, count: int) -> None:
+    """Take a chunk of samples into `filled`, about the location, with zeros in the gaps."""
+    p, location = work.p, row(work.estimate, work.p)
+    for k in range(count):
+        sample, filled = work.samples + (first + k) * p, work.filled + k * (p + 1)
         for j in range(p):
             filled[j] = where(sample[j] == sample[j], sample[j] - location[j], 0.0)
         filled[p] = 0.0
@@ -70,17 +75,17 @@ def _solve_pattern(work: EmWorkspace, gaps: Block, size: int, weight: Vector) ->
 
 
 @shared
-def fill_gaps(work: EmWorkspace) -> None:
+def fill_gaps(work: EmWorkspace, first: int, count: int) -> None:
     """Complete `filled`, and find each sample's observed Mahalanobis form."""
-    p, small, pulls, size = work.p, work.small, work.scratch, 0
+    p, small, pulls, size = work.p, work.small, work.scratch, int(work.small_size[0, 0])
     zero = constant(small, 0.0)
-    for slot in range(work.n):
-        filled, projected = work.filled + slot * (p + 1), work.projected + slot * (p + 1)
+    for k in range(count):
+        slot, filled, projected = first + k, work.filled + k * (p + 1), work.projected + k * (p + 1)
         form = zero
         for j in range(p):
             form += filled[j] * projected[j]
         gaps = work.gaps + slot * work.max_gaps
-        if any_lane(work.pattern_weight[slot] > 0.0):
+        if work.max_gaps and any_lane(work.pattern_weight[slot] > 0.0):
             size = largest_count(work.n_gaps[slot])
             if size:
                 _solve_pattern(work, gaps, size, work.pattern_weight[slot])
@@ -93,30 +98,27 @@ def fill_gaps(work: EmWorkspace) -> None:
             scatter_add(filled, gaps[a], mean)
             form += mean * pulls[a]
         work.forms[slot] = maximum(form, 1e-290)
+    work.small_size[0] = size  # the run of this pattern may go on in the next chunk
 
 
 @inner
 def _geometric_mean_texture(work: EmWorkspace) -> Vector:
-    total = constant(work.forms, 0.0)
-    for slot in range(work.n):
-        total += work.sample_weight[slot] * log(work.forms[slot] / (work.p - work.n_gaps[slot]))
-    return exp(over_parts(work, total) / work.total_weight[0])
+    return exp(over_parts(work, work.log_textures[0]) / work.total_weight[0])
 
 
 @shared
-def weigh(work: EmWorkspace, closing: bool) -> None:
-    """Scale each sample by the root of its weight: the one place where the families differ."""
+def weigh(work: EmWorkspace, first: int, count: int, closing: bool) -> None:
+    """Give each sample its weight: the one place where the families differ."""
     p, shift, dof, family = work.p, work.shift, work.dof[0], work.family
-    zero = constant(shift, 0.0)
-    weight_sum, pull_sum, deviance, floor = zero, zero, zero, zero
-    work.power[0] = 1.0
+    weight_sum, pull_sum, deviance = work.weight_sum[0], work.pull_sum[0], work.deviance[0]
+    floor = constant(shift, 0.0)
     if family == TYLER and (work.locate or closing):
-        work.power[0] = _geometric_mean_texture(work)
-        if work.locate:
-            floor = _SMALLEST_RELATIVE_TEXTURE * work.power[0]
-    for j in range(p):
-        shift[j] = 0.0
-    for slot in range(work.n):
+        for slot in range(first, first + count):
+            texture = work.forms[slot] / (p - work.n_gaps[slot])
+            work.log_textures[0] += work.sample_weight[slot] * log(texture)
+        if work.locate:  # the chunk is then all the samples
+            floor = _SMALLEST_RELATIVE_TEXTURE * _geometric_mean_texture(work)
+    for slot in range(first, first + count):
         given, form = work.sample_weight[slot], work.forms[slot]
         n_observed = p - work.n_gaps[slot]
         weight, pull, loss = given, given, form
@@ -134,16 +136,26 @@ def weigh(work: EmWorkspace, closing: bool) -> None:
                 loss = (dof + n_observed) * log(1.0 + form / dof)
         weight_sum += weight
         deviance += given * loss
-        filled, root = work.filled + slot * (p + 1), sqrt(weight)
+        work.weights[slot - first] = weight
         if work.locate:
+            filled = work.filled + (slot - first) * (p + 1)
             pull_sum += pull
             for j in range(p):
                 shift[j] += pull * filled[j]
-        for j in range(p):
-            filled[j] *= root
-    if work.locate:
-        for j in range(p):
-            shift[j] = over_parts(work, shift[j]) / over_parts(work, pull_sum)
-    # Dividing by the weights, not the count, reaches Student's fixed point sooner.
-    work.weight_sum[0] = work.total_weight[0] if family == TYLER else over_parts(work, weight_sum)
-    work.deviance[0] = over_parts(work, work.deviance[0] + deviance)
+    work.weight_sum[0], work.pull_sum[0], work.deviance[0] = weight_sum, pull_sum, deviance
+
+
+@shared
+def finish_sums(work: EmWorkspace, closing: bool) -> None:
+    total_weight, log_determinant = work.total_weight[0], constant(work.shift, 0.0)
+    for i in range(work.p):
+        log_determinant += row(work.estimate, i)[i]
+        if work.locate:
+            work.shift[i] = over_parts(work, work.shift[i]) / over_parts(work, work.pull_sum[0])
+    work.deviance[0] = total_weight * log_determinant + over_parts(work, work.deviance[0])
+    if work.family == TYLER:
+        work.weight_sum[0] = total_weight
+        if work.locate or closing:
+            work.power[0] = _geometric_mean_texture(work)
+    else:  # dividing by the weights, not the count, reaches Student's fixed point sooner
+        work.weight_sum[0] = over_parts(work, work.weight_sum[0])

@@ -50,29 +50,32 @@ def invert(work: EmWorkspace) -> None:
     if work.locate:
         _pack(inverse, work.inverse)
     whitener = inverse * np.sqrt(work.reciprocals)
-    work.precision[:p, :p, 0] = whitener.T @ whitener
+    work.precision[:p, :p, 0] = precision = whitener.T @ whitener
+    if not work.max_gaps:
+        folded = work.folded[:p, :p, 0]
+        np.multiply(precision, _lower(p), out=folded)
+        folded *= 2
+        np.fill_diagonal(folded, precision.diagonal())
 
 
 @compiled_as(products.project)
-def project(work: EmWorkspace) -> None:
-    filled, precision, projected = (
-        work.filled[..., 0],
-        work.precision[..., 0],
-        work.projected[..., 0],
-    )
-    if work.max_gaps:
-        np.matmul(filled, precision, out=projected)
-        return
-    # Without gaps only the quadratic forms are needed, and a triangle gives the same ones.
-    triangular, step = np.tril(precision) + np.tril(precision, -1), 8 * (work.p // 24 + 1)
-    for start in range(0, work.p, step):
-        columns = slice(start, start + step)
-        np.matmul(filled[:, start:], triangular[start:, columns], out=projected[:, columns])
+def project(work: EmWorkspace, count: int) -> None:
+    filled, projected = work.filled[:count, :, 0], work.projected[:count, :, 0]
+    if not work.n_steps[0, 0]:  # the start is the identity
+        projected[:] = filled
+    elif work.max_gaps:
+        np.matmul(filled, work.precision[..., 0], out=projected)
+    else:
+        step = 8 * (work.p // 24 + 1)
+        for start in range(0, work.p, step):
+            columns = slice(start, start + step)
+            np.matmul(filled[:, start:], work.folded[start:, columns, 0], out=projected[:, columns])
 
 
 @compiled_as(products.accumulate)
-def accumulate(work: EmWorkspace) -> None:
-    filled = work.filled[..., 0]
+def accumulate(work: EmWorkspace, count: int) -> None:
+    filled = work.filled[:count, :, 0]
+    filled *= np.sqrt(work.weights[:count])  # a symmetric product takes half the time
     work.moments[..., 0] += filled.T @ filled
 
 

@@ -2,7 +2,7 @@
 
 from riemiss._kernels.compiler import kernel
 from riemiss._kernels.em.acceleration import advance
-from riemiss._kernels.em.expectation import begin_step, fill_gaps, weigh
+from riemiss._kernels.em.expectation import begin_step, centre, fill_gaps, finish_sums, weigh
 from riemiss._kernels.em.large import accumulate, factorize_update, invert, project, truncate
 from riemiss._kernels.em.maximization import maximize, measure_change
 from riemiss._kernels.em.state import (
@@ -18,37 +18,53 @@ from riemiss._kernels.em.transfer import load, unload
 from riemiss._typing import Array
 
 
-def solve_large(
-    work: EmWorkspace, problems: Problems, queue: Array, keys: Array, solutions: Solutions
-) -> None:
-    """Estimate the matrices listed in `queue`. A lane that finishes takes the next one."""
-    started = clock = 0
+def iterate(
+    work: EmWorkspace,
+    problems: Problems,
+    queue: Array,
+    keys: Array,
+    solutions: Solutions,
+    resuming: bool,
+) -> bool:
+    """Estimate the matrices listed in `queue`. A lane that finishes takes the next one.
+
+    Return whether all are done. A shard returns after each E-step, to have its sums pooled.
+    """
+    started = len(queue) if resuming else 0
     while True:
         running = closing = False
-        for lane in range(work.width):
+        for lane in range(0, work.width, work.n_parts):
             if work.stage[0, lane] == FINISHED:
                 unload(work, lane, problems, solutions)
             if work.stage[0, lane] == IDLE and started < len(queue):
                 load(work, lane, problems, queue[started], keys)
-                started += (lane + 1) % work.n_parts == 0
+                started += 1
             running |= work.stage[0, lane] == RUNNING
             closing |= work.stage[0, lane] == CLOSING
         if not (running or closing):
-            return
-        begin_step(work)
-        invert(work)
-        project(work)
-        fill_gaps(work)
-        weigh(work, closing)
+            return True
+        if not resuming:
+            begin_step(work)
+            invert(work)
+            for first in range(0, work.n, work.chunk):
+                count = min(work.chunk, work.n - first)
+                centre(work, first, count)
+                project(work, count)
+                fill_gaps(work, first, count)
+                weigh(work, first, count, closing)
+                if running:
+                    accumulate(work, count)
+            if work.is_shard:
+                return False
+        resuming = False
+        finish_sums(work, closing)
         if running:
-            accumulate(work)
             maximize(work)
             if work.rank:
                 truncate(work)
             factorize_update(work)
             measure_change(work)
-        advance(work, clock)
-        clock += 1
+        advance(work)
 
 
-solve_in_lanes = kernel(solve_large)
+iterate_in_lanes = kernel(iterate)

@@ -17,20 +17,23 @@ def invert(work: EmWorkspace) -> None:
                 current = row(inverse, k)
                 total += current[i] * work.reciprocals[k] * current[j]
             precision[i * (p + 1) + j] = precision[j * (p + 1) + i] = total
+            if not work.max_gaps:
+                work.folded[i * (p + 1) + j] = total if i == j else 2.0 * total
 
 
-def project(work: EmWorkspace) -> None:
-    """``projected = filled @ precision``."""
-    p, stride, precision = work.p, work.p + 1, work.precision
+def project(work: EmWorkspace, count: int) -> None:
+    """``projected = filled @ precision``, or without gaps ``filled @ folded'``."""
+    p, stride = work.p, work.p + 1
+    precision = work.precision if work.max_gaps else work.folded
     zero = constant(precision, 0.0)
-    for slot in range(0, work.n, TILE):
+    for slot in range(0, count, TILE):
         a, out = work.filled + slot * stride, work.projected + slot * stride
         b, c, d = a + stride, a + 2 * stride, a + 3 * stride
         # Two rows at a time; for odd p the last is the spare channel's row of zeros.
         for i in range(0, p, 2):
             upper, lower = precision + i * stride, precision + (i + 1) * stride
             a0 = b0 = c0 = d0 = a1 = b1 = c1 = d1 = zero
-            for j in range(p):
+            for j in range(p if work.max_gaps else i + 2):
                 u, v = upper[j], lower[j]
                 a0, b0, c0, d0 = a0 + u * a[j], b0 + u * b[j], c0 + u * c[j], d0 + u * d[j]
                 a1, b1, c1, d1 = a1 + v * a[j], b1 + v * b[j], c1 + v * c[j], d1 + v * d[j]
@@ -39,16 +42,18 @@ def project(work: EmWorkspace) -> None:
             second[0], second[stride], second[2 * stride], second[3 * stride] = a1, b1, c1, d1
 
 
-def accumulate(work: EmWorkspace) -> None:
-    """Add ``filled' @ filled`` to the lower triangle of `moments`."""
+def accumulate(work: EmWorkspace, count: int) -> None:
+    """Add ``filled' @ (weights * filled)`` to the lower triangle of `moments`."""
     p, stride, moments = work.p, work.p + 1, work.moments
-    for slot in range(0, work.n, TILE):
+    for slot in range(0, count, TILE):
         a = work.filled + slot * stride
         b, c, d = a + stride, a + 2 * stride, a + 3 * stride
+        weights = work.weights + slot
+        wa, wb, wc, wd = weights[0], weights[1], weights[2], weights[3]
         for i in range(0, p, 2):
             upper, lower = moments + i * stride, moments + (i + 1) * stride
-            a0, b0, c0, d0 = a[i], b[i], c[i], d[i]
-            a1, b1, c1, d1 = a[i + 1], b[i + 1], c[i + 1], d[i + 1]
+            a0, b0, c0, d0 = wa * a[i], wb * b[i], wc * c[i], wd * d[i]
+            a1, b1, c1, d1 = wa * a[i + 1], wb * b[i + 1], wc * c[i + 1], wd * d[i + 1]
             for j in range(i + 2):
                 aj, bj, cj, dj = a[j], b[j], c[j], d[j]
                 upper[j] = upper[j] + a0 * aj + b0 * bj + c0 * cj + d0 * dj

@@ -15,7 +15,10 @@ CONVERGED, STOPPED, DEGENERATE = range(3)
 AUTO = -1.0
 
 TILE = 4  # samples handled together, so that each matrix entry is loaded once for all four
+_LANE_CHUNK_TILES, _LAPACK_CHUNK = 32, 512  # the first is divided by the channels
 MEMORY = 6  # past steps that extrapolation draws on
+# What the E-step adds up over the samples. Shards of one matrix pool these before the M-step.
+SUMS = ("moments", "shift", "weight_sum", "pull_sum", "log_textures", "deviance")
 
 
 class Problems(NamedTuple):
@@ -23,7 +26,11 @@ class Problems(NamedTuple):
 
     data: Array
     channels: Array  # those to estimate come first
-    usable: Array  # the samples that count
+    counts: Array  # this and the next four are the survey's
+    centres: Array
+    scales: Array
+    exposures: Array
+    totals: Array
     sample_weight: Array
     shrinkage: Array  # an amount, or AUTO
     dof: Array
@@ -52,19 +59,41 @@ class Settings(NamedTuple):
     max_iter: int
     tol: float
 
+    @property
+    def needs_all_forms(self) -> bool:
+        """Around an estimated location, each of Tyler's weights depends on all the samples."""
+        return self.family == TYLER and self.locate
+
+
+class Layout(NamedTuple):
+    """How a workspace holds its samples."""
+
+    width: int
+    n_parts: int  # 1, or `width` when the lanes share out the samples of one long matrix
+    p: int
+    n_samples: int
+    max_gaps: int
+    first_time: int
+    last_time: int  # one past the last
+    is_shard: bool  # other workspaces hold the rest of the matrix's samples
+
 
 class EmWorkspace(Workspace):
-    """Samples have p + 1 entries: the spare channel, always zero, pads short lists of gaps.
+    """Filled samples have p + 1 entries: the spare channel, always zero, pads short lists of gaps.
 
     An estimate is a vector: the packed triangle of ``U D U'``, with log D on the diagonal, then
     the location. Any such vector is positive definite, so it can be extrapolated freely.
     """
 
     width: int
-    n_parts: int  # 1, or `width` when the lanes share out the samples of one long matrix
+    n_parts: int
     p: int
     n: int
+    chunk: int  # samples that go through the E-step together, while they are in the cache
     max_gaps: int
+    first_time: int
+    last_time: int
+    is_shard: int
     family: int
     rank: int
     locate: int
@@ -77,8 +106,6 @@ class EmWorkspace(Workspace):
 
     # The problem, standardised, with the samples sorted by their pattern of gaps
     matrix_index: Block
-    n_usable: Block
-    centre: Block
     scale: Block
     times: Block
     samples: Block
@@ -97,15 +124,20 @@ class EmWorkspace(Workspace):
     reciprocals: Block
     inverse: Block
     precision: Block
+    folded: Block  # a triangle with the same quadratic form: all that complete samples need
     filled: Block
     projected: Block
     forms: Block
+    weights: Block
     moments: Block
     small: Block
+    small_size: Block
     vectors: Block
     scratch: Block
     shift: Block
     weight_sum: Block
+    pull_sum: Block
+    log_textures: Block
     power: Block
     deviance: Block
     amount: Block
@@ -114,6 +146,7 @@ class EmWorkspace(Workspace):
     residual: Block
 
     # Progress
+    clock: Block
     stage: Block
     outcome: Block
     n_steps: Block
@@ -133,19 +166,22 @@ class EmWorkspace(Workspace):
     mixture: Block
 
     @classmethod
-    def sized(
-        cls, width: int, n_parts: int, sizes: list[int], has_target: bool, settings: Settings
-    ) -> "EmWorkspace":
-        p, n_samples, max_gaps = sizes
-        n, size = -(-n_samples // (TILE * n_parts)) * TILE, triangle(p) + p
+    def sized(cls, layout: Layout, settings: Settings, has_target: bool) -> "EmWorkspace":
+        p, max_gaps = layout.p, layout.max_gaps
+        n, size = -(-layout.n_samples // (TILE * layout.n_parts)) * TILE, triangle(p) + p
+        chunk = _LAPACK_CHUNK if layout.width == 1 else TILE * max(2, _LANE_CHUNK_TILES // p)
+        chunk = n if settings.needs_all_forms else min(n, chunk)
         fields: dict[str, object] = dict.fromkeys(cls.__annotations__, (1,))
         for shape, names in [
-            ((p,), "centre scale reciprocals shift"),
-            ((n,), "times sample_weight n_gaps pattern_weight forms"),
-            ((n, p + 1), "samples filled projected"),
+            ((p,), "scale reciprocals shift"),
+            ((n,), "times sample_weight n_gaps forms"),
+            ((n if max_gaps else 0,), "pattern_weight"),
+            ((chunk,), "weights"),
+            ((n, p), "samples"),
+            ((chunk, p + 1), "filled projected"),
             ((n, max_gaps), "gaps"),
             ((triangle(p),), "target inverse small"),
-            ((p + 1, p + 1), "precision moments"),
+            ((p + 1, p + 1), "precision folded moments"),
             ((p, p), "vectors"),
             ((scratch_size(p) + p,), "scratch"),
             ((size,), "estimate update leap residual last_estimate last_update last_residual"),
@@ -154,6 +190,5 @@ class EmWorkspace(Workspace):
             ((3, MEMORY), "mixture"),
         ]:
             fields |= dict.fromkeys(names.split(), shape)
-        fields |= settings._asdict() | {"n_parts": n_parts}
-        fields |= {"width": width, "p": p, "n": n, "max_gaps": max_gaps, "has_target": has_target}
-        return cls(width, fields)
+        fields |= settings._asdict() | layout._asdict()
+        return cls(layout.width, fields | {"n": n, "chunk": chunk, "has_target": has_target})

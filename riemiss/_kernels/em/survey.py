@@ -1,60 +1,111 @@
-"""One pass over the data, to learn what can be estimated from each matrix."""
+"""A look at each matrix's data: what can be estimated from it, and in what units."""
 
 import math
 from typing import NamedTuple
 
-from riemiss._kernels.compiler import kernel
+from riemiss._kernels.compiler import inner, kernel
 from riemiss._typing import Array
 
 LIVE, FLAT, UNSEEN = range(3)
 
 
 class Survey(NamedTuple):
-    kinds: Array  # (n_matrices, n_channels): LIVE, FLAT (no spread) or UNSEEN
-    channels: Array  # (n_matrices, n_channels): the live ones, in order, then unset
-    levels: Array  # (n_matrices, n_channels): the first observed value
-    counts: Array  # (n_matrices, n_times): live channels observed; 0 if the sample is not usable
-    sizes: Array  # (n_matrices, 3): live channels, usable samples, most gaps in a sample
+    """A row for each matrix. The last four describe its usable samples and live channels."""
+
+    kinds: Array  # for each channel: LIVE, FLAT (no spread) or UNSEEN
+    channels: Array  # the live ones, in order, then unset
+    levels: Array  # each channel's first observed value
+    counts: Array  # the live channels observed in each sample; 0 if the sample is not usable
+    sizes: Array  # live channels, usable samples, most gaps in a sample
+    centres: Array  # in the order of `channels`, as are the next two
+    scales: Array
+    exposures: Array  # the weight of the samples that observe the channel
+    totals: Array  # the samples' weight, and the effective number of observed cells
+
+
+@inner
+def _count(
+    data: Array, index: int, locate: bool, skip_zeros: bool, nonzero: Array, survey: Survey
+) -> None:
+    kinds, channels, levels, counts, sizes = survey[:5]
+    _, p, n = data.shape
+    n_live = 0
+    for t in range(n):
+        counts[index, t], nonzero[t] = 0, 0
+    for j in range(p):
+        level = math.nan
+        for t in range(n):
+            level = data[index, j, t]
+            if level == level:
+                break
+        reference = level if locate else 0.0
+        n_seen, n_different = 0, 0
+        for t in range(n):
+            value = data[index, j, t]
+            n_seen += value == value
+            n_different += abs(value - reference) > 0.0
+        levels[index, j] = level
+        # One value says nothing about the spread around an unknown location.
+        kinds[index, j] = UNSEEN if n_seen <= locate else LIVE if n_different else FLAT
+        if n_different:
+            channels[index, n_live] = j
+            n_live += 1
+            for t in range(n):
+                value = data[index, j, t]
+                counts[index, t] += value == value
+                nonzero[t] |= abs(value) > 0.0
+    n_usable, fewest = 0, n_live
+    for t in range(n):
+        if skip_zeros and not nonzero[t]:
+            counts[index, t] = 0
+        if counts[index, t]:
+            n_usable += 1
+            fewest = min(fewest, counts[index, t])
+    sizes[index, 0], sizes[index, 1], sizes[index, 2] = n_live, n_usable, n_live - fewest
+
+
+@inner
+def _measure(data: Array, weights: Array, index: int, locate: bool, survey: Survey) -> None:
+    """Standardised channels make the iteration blind to the data's units."""
+    counts, n, weighted = survey.counts, data.shape[2], len(weights) > 0
+    for j in range(survey.sizes[index, 0]):
+        mean, count, spread, channel = 0.0, 0, 0.0, survey.channels[index, j]
+        if locate:
+            for t in range(n):
+                if not math.isnan(data[index, channel, t]):
+                    mean += data[index, channel, t]
+                    count += 1
+            mean, count = mean / count, 0
+        for t in range(n):
+            seen = (counts[index, t] > 0) & (not math.isnan(data[index, channel, t]))
+            spread += abs(data[index, channel, t] - mean) if seen else 0.0
+            count += seen
+        exposure = 0.0 if weighted else float(count)
+        for t in range(n if weighted else 0):
+            seen = (counts[index, t] > 0) & (not math.isnan(data[index, channel, t]))
+            exposure += weights[index, t] if seen else 0.0
+        survey.centres[index, j], survey.scales[index, j] = mean, spread / count
+        survey.exposures[index, j] = exposure
+    total, squares, cells = 0.0, 0.0, 0.0
+    for t in range(n):
+        weight = (weights[index, t] if weighted else 1.0) if counts[index, t] else 0.0
+        total += weight
+        squares += weight * weight
+        cells += weight * counts[index, t]
+    survey.totals[index, 0], survey.totals[index, 1] = total, cells * total / squares
 
 
 @kernel
 def take_survey(
-    data: Array, rows: Array, locate: bool, skip_zeros: bool, nonzero: Array, survey: Survey
+    data: Array,
+    weights: Array,
+    rows: Array,
+    locate: bool,
+    skip_zeros: bool,
+    nonzero: Array,
+    survey: Survey,
 ) -> None:
     """`nonzero` is scratch. `skip_zeros` drops all-zero samples, which have no direction."""
-    kinds, channels, levels, counts, sizes = survey
-    _, p, n = data.shape
     for index in rows:
-        n_live = 0
-        for t in range(n):
-            counts[index, t], nonzero[t] = 0, 0
-        for j in range(p):
-            level = math.nan
-            for t in range(n):
-                level = data[index, j, t]
-                if level == level:
-                    break
-            reference = level if locate else 0.0
-            n_seen, n_different = 0, 0
-            for t in range(n):
-                value = data[index, j, t]
-                n_seen += value == value
-                n_different += abs(value - reference) > 0.0
-            levels[index, j] = level
-            # One value says nothing about the spread around an unknown location.
-            kinds[index, j] = UNSEEN if n_seen <= locate else LIVE if n_different else FLAT
-            if n_different:
-                channels[index, n_live] = j
-                n_live += 1
-                for t in range(n):
-                    value = data[index, j, t]
-                    counts[index, t] += value == value
-                    nonzero[t] |= abs(value) > 0.0
-        n_usable, fewest = 0, n_live
-        for t in range(n):
-            if skip_zeros and not nonzero[t]:
-                counts[index, t] = 0
-            if counts[index, t]:
-                n_usable += 1
-                fewest = min(fewest, counts[index, t])
-        sizes[index, 0], sizes[index, 1], sizes[index, 2] = n_live, n_usable, n_live - fewest
+        _count(data, index, locate, skip_zeros, nonzero, survey)
+        _measure(data, weights, index, locate, survey)

@@ -1,0 +1,60 @@
+"""Cut a batch into tasks. How a matrix is handled depends on its own size alone."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from riemiss._kernels.em.state import Layout, Settings
+from riemiss._kernels.em.survey import Survey
+from riemiss._kernels.simd import LANES
+from riemiss._parallel import split
+from riemiss._typing import Array
+
+# Beyond this, eight matrices are far larger than the cache, and LAPACK takes over.
+_MAX_LANE_CHANNELS = 112
+# Beyond this, a matrix fills all the lanes with its own samples.
+_MAX_LANE_SAMPLES = 1024
+# Work is counted in multiply-adds of one step. A task this size lasts hundredths of a second.
+_TASK_WORK = 4_000_000
+# Each shard repeats the M-step, which is cheap only beside this many samples for each channel.
+_SHARD_SAMPLES_PER_CHANNEL = 32
+_SHARD_CELLS = 150_000
+_MAX_SHARDS = 16
+
+
+def _count_shards(p: int, n_samples: int) -> int:
+    """A power of two, to share out evenly among the usual numbers of cores."""
+    most = min(p * n_samples // _SHARD_CELLS, n_samples // (_SHARD_SAMPLES_PER_CHANNEL * p))
+    return 1 << min(max(most, 1), _MAX_SHARDS).bit_length() - 1
+
+
+def group_rows(found: Survey) -> list[Array]:
+    """The matrices of each task: like with like, and long ones alone."""
+    p, n, max_gaps = found.sizes.T
+    work, long = (n + p) * p * p, n > _MAX_LANE_SAMPLES
+    kind = 4 * p + 2 * (max_gaps > 0) + long
+    order, tasks = np.lexsort((n, kind)), []
+    for group in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
+        if len(group) and p[group[0]]:
+            fewest = 1 if p[group[0]] > _MAX_LANE_CHANNELS else LANES
+            size = min(_TASK_WORK // work[group].max(), len(group) // 4, 1024)
+            tasks += split(group, 1 if long[group[0]] else max(size, fewest))
+    return tasks
+
+
+def uses_lapack(found: Survey) -> bool:
+    return bool((found.sizes[:, 0] > _MAX_LANE_CHANNELS).any())
+
+
+def lay_out(found: Survey, rows: Array, settings: Settings) -> list[Layout]:
+    """The workspaces of one task: several if threads can share a very long matrix."""
+    p, n_samples, max_gaps = found.sizes[rows].max(axis=0).tolist()
+    width, n_times = 1 if p > _MAX_LANE_CHANNELS else LANES, found.counts.shape[1]
+    n_parts = width if n_samples > _MAX_LANE_SAMPLES else 1
+    n_shards = 1 if settings.needs_all_forms else _count_shards(p, n_samples)
+    if n_shards == 1:
+        return [Layout(width, n_parts, p, n_samples, max_gaps, 0, n_times, False)]
+    size = -(-n_samples // n_shards)
+    times = range(n_times) if n_samples == n_times else np.flatnonzero(found.counts[rows[0]])
+    cuts = [0, *times[size::size], n_times]
+    return [Layout(width, n_parts, p, size, max_gaps, *span, True) for span in pairwise(cuts)]
