@@ -16,7 +16,8 @@ if TYPE_CHECKING:
         plots,
         windows,
     )
-    from riemiss._validation import DataWarning
+    from riemiss._messages import DataWarning
+    from riemiss._progress import show_progress
     from riemiss.classification._mdrm import MDRM
     from riemiss.classification._nystroem import NystroemClassifier
     from riemiss.classification._parcels import ParcelClassifier
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from riemiss.imputation._covariance import CovarianceImputer
     from riemiss.imputation._eof import EOFImputer
     from riemiss.io import load_model, save_model
-    from riemiss.progress import show_progress
     from riemiss.seasons import SeasonalHarmonics
 
 __version__ = "0.1.0"
@@ -36,7 +36,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "CovarianceEstimate": "covariance",
     "CovarianceImputer": "imputation._covariance",
-    "DataWarning": "_validation",
+    "DataWarning": "_messages",
     "EOFImputer": "imputation._eof",
     "IncompleteCovariances": "covariance",
     "MDRM": "classification._mdrm",
@@ -49,7 +49,7 @@ _HOMES = {
     "estimate_covariance": "covariance",
     "load_model": "io",
     "save_model": "io",
-    "show_progress": "progress",
+    "show_progress": "_progress",
 }
 
 __all__ = [

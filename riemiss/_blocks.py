@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from riemiss._progress import task
 from riemiss._typing import Array
-from riemiss.progress import task
 
 _BATCH_CELLS = 2**22
 

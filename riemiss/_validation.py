@@ -1,7 +1,5 @@
 """The one place that checks input arrays and options."""
 
-import sys
-import warnings
 from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -10,13 +8,13 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from riemiss._kernels.spd import MAX_SIZE, SpdWorkspace, find_faults
+from riemiss._messages import name_matrices
 from riemiss._parallel import frozen, run, split
 from riemiss._typing import Array, Seed
 from riemiss.limits import MAX_CHANNELS, MAX_WINDOW, check_memory
 
 # Squares of values beyond these leave the range of float64.
 _LARGEST_VALUE = 1e140
-_INTERNAL_PACKAGES = ("riemiss", "sklearn", "joblib")
 # Farther from 1970 than this, a number is 20210501 or a count of seconds, not of days.
 _MOST_DAYS = 150_000
 _DATE_FORMS = 'dates must be datetime64 values, text such as "2021-05-01", or numbers of days'
@@ -25,26 +23,6 @@ _FAULTS = {
     2: "is not symmetric. Covariance matrices are expected here, not raw data",
     3: 'is not positive definite. Estimate it with IncompleteCovariances(shrinkage="auto")',
 }
-
-
-class DataWarning(UserWarning):
-    """The data held less than an estimate needs; the message says what was done about it."""
-
-
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the first line of the call stack that is the user's own."""
-    frame: Any = sys._getframe()
-    level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _INTERNAL_PACKAGES:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
-def name_matrices(indices: Array, shown: int = 5) -> str:
-    """``matrix 3``, or ``matrices 3, 8, 9, 11, 20 and 4 more``."""
-    listed = ", ".join(map(str, indices[:shown]))
-    more = f" and {len(indices) - shown} more" if len(indices) > shown else ""
-    return f"matrix {listed}" if len(indices) == 1 else f"matrices {listed}{more}"
 
 
 def as_float(values: Any, name: str = "X") -> Array:

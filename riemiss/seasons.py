@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from riemiss._blocks import is_lazy, map_rows
+from riemiss._messages import warn
 from riemiss._sampling import read_sample
 from riemiss._typing import Array
 from riemiss._validation import (
@@ -17,8 +18,9 @@ from riemiss._validation import (
     check_series,
     is_list_of_series,
     read_series,
-    warn,
 )
+
+__all__ = ["SeasonalHarmonics"]
 
 
 class SeasonalHarmonics(TransformerMixin, BaseEstimator):

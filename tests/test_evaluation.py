@@ -3,9 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import metrics
 
-from riemiss import evaluation
 from riemiss.datasets import make_crop_parcels
 from riemiss.evaluation import baseline_features, classification_scores, make_folds, spatial_blocks
+from riemiss.evaluation._baselines import baseline_methods
+from riemiss.evaluation._folds import cross_predict
 
 
 @pytest.fixture
@@ -89,15 +90,15 @@ def test_no_item_is_classified_by_a_model_that_saw_it():
     def recall(train, test):
         return np.where(np.isin(test, train), y[test], -1)
 
-    assert (evaluation.cross_predict({"m": recall}, y, y % 3)["m"] == -1).all()
+    assert (cross_predict({"m": recall}, y, y % 3)["m"] == -1).all()
 
 
 def test_baselines_cope_with_a_lost_date_and_a_class_of_one():
     simulated = make_crop_parcels(120, n_classes=2, n_bands=4, n_dates=12, random_state=0)
     X, y = simulated.X.copy(), simulated.labels.copy()
     X[:, :, 3], y[0] = np.nan, "x"
-    methods = evaluation.baseline_methods(X, y, simulated.dates, 0)
-    found = evaluation.cross_predict(methods, y, make_folds(y, 2))
+    methods = baseline_methods(X, y, simulated.dates, 0)
+    found = cross_predict(methods, y, make_folds(y, 2))
     majority = np.mean(found.pop("majority class") == y)
     assert majority == np.unique(y, return_counts=True)[1].max() / 120
     assert all(np.mean(labels == y) > majority for labels in found.values())

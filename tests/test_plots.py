@@ -92,7 +92,7 @@ def test_clusters_take_the_colour_of_their_class():
     assert not (left == right[2]).all(axis=1).any()
     assert tuple(right[5]) == to_rgb("white")
     assert legend_of(ax) == [
-        "corn (cluster 1)", "class 6 (cluster 0)", "cluster 2", "unlabelled", "no data",
+        "corn (cluster 1)", "class 6 (cluster 0)", "cluster 2", "unlabelled", "not clustered",
     ]  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from riemiss._blocks import batches, is_lazy, map_rows
+from riemiss._messages import PARCELS
 from riemiss._typing import Array, Seed
 from riemiss._validation import check_choice, check_labels, check_series, read_series
 from riemiss.classification._calibration import calibrate, item_weights
@@ -128,7 +129,7 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
     def _block_matrices(self, series: Any, first_index: int, days: Array) -> Array:
         report, rows = self.covariances_._start_report(), np.arange(len(days))
         matrices = self._matrices(series, days, rows, report, first_index)
-        report.warn()
+        report.warn(PARCELS)
         return matrices
 
     def fit(self, X: Any, y: Any, dates: Any = None, sample_weight: Any = None) -> Self:
@@ -162,7 +163,7 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
             self._fit_means(series, days, codes, sample_weight, report)
         else:
             self._fit_kernel(series, days, y, sample_weight, report)
-        report.warn()
+        report.warn(PARCELS)
         return self
 
     def _fit_means(
@@ -218,7 +219,7 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
                 result[rows] = self.classifier_.predict_proba(
                     self.tangent_space_.transform(matrices)
                 )
-        report.warn()
+        report.warn(PARCELS)
         return result
 
     def predict_proba(self, X: Any, dates: Any = None) -> Array:

@@ -9,7 +9,7 @@ import click
 from riemiss.cli._console import Console, columns, command, seed_option
 from riemiss.cli._dask import spreading
 from riemiss.cli._options import PATH, flag, reading_options, scheduler_option
-from riemiss.cli._outputs import atomic_folder, check_output, new_figure, save_figure
+from riemiss.cli._outputs import check_output, new_figure
 from riemiss.cli._recipe import ESTIMATORS, rank_option
 
 _CLUSTERS = 6
@@ -79,6 +79,7 @@ def cluster(
     from riemiss._validation import check_window
     from riemiss.cli._demo import Demo
     from riemiss.cli._inputs import open_image
+    from riemiss.io._atomic import atomic_folder, save_figure
 
     check_window(settings["window"])
     demo, source = None, None

@@ -22,7 +22,7 @@ from typing import Any
 import click
 
 from riemiss._extras import MissingExtraError
-from riemiss.progress import show_progress
+from riemiss._progress import show_progress
 
 _FAILED, _INTERRUPTED = 1, 130
 _FOR_DEVELOPERS = DeprecationWarning, PendingDeprecationWarning, ResourceWarning, ImportWarning
@@ -42,7 +42,6 @@ class Console:
 
     def __init__(self, as_json: bool) -> None:
         self.as_json = as_json
-        self.reword: Callable[[str], str] = str  # applied to warnings and errors
         self._results: dict[str, Any] = {}
         self._warnings: list[str] = []
 
@@ -54,7 +53,7 @@ class Console:
 
     def warn(self, message: object, *_: Any) -> None:
         """Show a warning, once."""
-        if (text := self.reword(str(message))) not in self._warnings:
+        if (text := str(message)) not in self._warnings:
             self._warnings.append(text)
             _to_stderr(f"Warning: {text}")
 
@@ -82,7 +81,7 @@ def command(*examples: str) -> Callable[[Callable[..., None]], click.Command]:
                 console._finish("Interrupted.")
                 sys.exit(_INTERRUPTED)
             except (ValueError, OSError, MemoryError, MissingExtraError) as error:
-                console._finish(console.reword(_explain(error)))
+                console._finish(_explain(error))
                 sys.exit(_FAILED)
             console._finish()
 

@@ -2,7 +2,6 @@
 
 import textwrap
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,8 @@ from sklearn.cluster import KMeans
 from riemiss import gaps
 from riemiss._typing import Array
 from riemiss.cli._console import Console, columns
-from riemiss.cli._inputs import in_users_terms
 from riemiss.cli._outputs import new_figure
-from riemiss.datasets import load_indian_pines
-from riemiss.datasets._records import Scene
+from riemiss.datasets import Scene, load_indian_pines
 from riemiss.metrics import clustering_accuracy
 from riemiss.plots import plot_band, plot_clusters
 
@@ -41,7 +38,6 @@ class Demo:
             credit=scene.credit,
             failed_bands=demo.failed_bands + 1,
         )
-        console.reword = partial(in_users_terms, None)
         return demo
 
     @property
@@ -77,7 +73,5 @@ class Demo:
         left, right = figure.subplots(1, 2, width_ratios=[1, 2.06])
         plot_band(self.damaged, band, name=f"damaged band {band + 1}", ax=left)
         plot_clusters(labels, self.scene.labels, class_names=self.scene.class_names, ax=right)
-        for entry in right.get_legend().get_texts():  # these pixels have data, but no label
-            entry.set_text(entry.get_text().replace("no data", "not clustered"))
         figure.supxlabel(textwrap.fill(self.scene.credit, 170), fontsize="x-small")
         return figure

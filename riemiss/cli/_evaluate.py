@@ -7,7 +7,7 @@ import click
 
 from riemiss.cli._console import Console, command, seed_option
 from riemiss.cli._options import PATH, reading_options
-from riemiss.cli._outputs import check_picture, new_figure, save_figure
+from riemiss.cli._outputs import check_picture, new_figure
 from riemiss.cli._recipe import Recipe, recipe_options
 
 _FOLDS = 5
@@ -67,6 +67,7 @@ def evaluate(
         truth, predictions = _scoring.cross_validate(console, table, reading, plan)
     _scoring.show_scores(console, truth, predictions)
     if plot:
+        from riemiss.io._atomic import save_figure
         from riemiss.plots import plot_confusion
 
         side = min(4.5 + 0.3 * len(set(truth)), 14)

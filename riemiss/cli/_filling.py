@@ -11,10 +11,10 @@ from sklearn.exceptions import ConvergenceWarning
 from riemiss import CovarianceImputer, EOFImputer
 from riemiss._blocks import batches
 from riemiss._parallel import single_threaded_blas
+from riemiss._progress import task
 from riemiss._typing import Array
-from riemiss.evaluation import between_neighbours
+from riemiss.evaluation._features import between_neighbours
 from riemiss.io import LazyImage
-from riemiss.progress import task
 
 # Fills settle long before the parameters do, so the fit is given a number of steps.
 _STEPS, _WIDE_STEPS, _WIDE, _TOL = 30, 6, 100, 1e-2

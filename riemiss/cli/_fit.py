@@ -1,6 +1,5 @@
 """riemiss fit."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,8 @@ def fit(
     recipe = Recipe.pop_from(reading)
     check_output(out, [table])
     from riemiss import save_model
-    from riemiss.cli._inputs import count_classes, in_users_terms, labelled_parcels, read_table
+    from riemiss._messages import speaking_of
+    from riemiss.cli._inputs import count_classes, labelled_parcels, named_parcels, read_table
     from riemiss.cli._saved import describe
 
     with spreading(scheduler) as spread:
@@ -38,8 +38,8 @@ def fit(
         classes, levels = count_classes(labels), parcels.band_levels()
         recipe.check_classes(list(classes))
         console.say(columns([("class", "parcels"), *classes.items()]), classes=classes)
-        console.reword = partial(in_users_terms, parcels.ids)
-        model = recipe.fit(spread(parcels.X), labels, parcels.dates, seed)
+        with speaking_of(named_parcels(parcels.ids)):
+            model = recipe.fit(spread(parcels.X), labels, parcels.dates, seed)
     units = {name: reading[name] for name in ("scale", "offset")}
     save_model(model, out, bands=parcels.bands, levels=levels, **units)
     console.say(

@@ -76,10 +76,10 @@ def _fill_table(console: Console, file: Path, out: Path, fitter: Any, reading: A
 
 def _fill_image(console: Console, file: Path, out: Path, fitter: Any, reading: Any) -> None:
     from riemiss import io
+    from riemiss._messages import listed
     from riemiss.cli._filling import FilledImage
     from riemiss.cli._inputs import open_image
     from riemiss.cli._survey import survey_image
-    from riemiss.io._tables._report import listed
 
     image = open_image(console, file, reading)
     _check_image_output(out, file, image.report)

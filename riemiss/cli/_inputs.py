@@ -1,28 +1,17 @@
 """Read a command's input, and say how it was read."""
 
-import re
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from riemiss import io
+from riemiss._messages import Terms, listed
 from riemiss._typing import Array
 from riemiss.cli._console import Console
 from riemiss.cli._options import reader_arguments, with_article
 from riemiss.io._kinds import file_kind
-from riemiss.io._tables._report import listed
-
-_MATRICES = re.compile(r"matrices \(matri(?:x|ces) (\d+(?:, \d+)*)")
-_PLAIN_WORDS = {
-    "A channel is never observed": "A band is never observed",
-    "Those rows were completed from the covariance learnt in fit": (
-        "There it is inferred from the other bands"
-    ),
-    " Raise max_iter or tol.": " The last estimate was used.",
-}
 
 
 def _check_kind(path: Path, wanted: str) -> None:
@@ -51,20 +40,17 @@ def open_image(console: Console, path: Path, reading: dict[str, Any]) -> io.Lazy
     _check_kind(path, "image")
     image = io.open_image(path, **reader_arguments(reading, "image", path))
     _show_report(console, image.report)
-    console.reword = partial(in_users_terms, None)
     return image
 
 
-def in_users_terms(ids: Array | None, message: str) -> str:
-    """The library numbers matrices; here they are the parcels with these `ids`."""
+def named_parcels(ids: Array) -> Terms:
+    """The library numbers its matrices; here they are the parcels with these `ids`."""
 
-    def name(match: re.Match[str]) -> str:
-        places = [int(place) for place in match[1].split(", ")]
-        return f"parcels (id{'s' * (len(places) > 1)} {listed(np.asarray(ids)[places].tolist())}"
+    def name_some(some: Array, total: int) -> str:
+        which = f"id{'s' * (len(some) > 1)} {listed(ids[some].tolist(), 5)}"
+        return f"{len(some):,} of {total:,} parcels ({which})"
 
-    for theirs, ours in _PLAIN_WORDS.items():
-        message = message.replace(theirs, ours)
-    return message if ids is None else _MATRICES.sub(name, message)
+    return Terms(name_some)
 
 
 def take(parcels: io.Parcels, kept: Array) -> io.Parcels:

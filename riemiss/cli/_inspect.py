@@ -7,7 +7,7 @@ import click
 
 from riemiss.cli._console import Console, columns, command
 from riemiss.cli._options import PATH, reader_arguments, reading_options
-from riemiss.cli._outputs import check_picture, new_figure, relabel_pixels, save_figure
+from riemiss.cli._outputs import check_picture, new_figure, relabel_pixels
 
 _MOST_ROWS = 30
 
@@ -22,6 +22,7 @@ def inspect(console: Console, file: Path, plot: Path | None, **reading: Any) -> 
     FILE is a table of parcels, an image or a model.
     """
     check_picture(plot, [file])
+    from riemiss.io._atomic import save_figure
     from riemiss.io._kinds import file_kind
 
     kind = file_kind(file)
@@ -55,8 +56,8 @@ def _show_band_gaps(console: Console, bands: list[str], shares: Any) -> None:
 def _inspect_table(console: Console, file: Path, reading: dict[str, Any], ax: Any) -> None:
     import numpy as np
 
+    from riemiss._messages import listed
     from riemiss.cli._inputs import count_classes, observed_shares, read_table, some_of
-    from riemiss.io._tables._report import listed
 
     parcels = read_table(console, file, reading)
     dates = np.broadcast_to(parcels.dates, parcels.X[:, 0].shape)
@@ -119,9 +120,9 @@ def _inspect_image(console: Console, file: Path, reading: dict[str, Any], ax: An
 
 def _inspect_model(console: Console, file: Path) -> None:
     from riemiss import load_model
+    from riemiss._messages import listed
     from riemiss.cli._saved import describe
     from riemiss.io._models._schema import active_steps
-    from riemiss.io._tables._report import listed
 
     model = load_model(file)
     stored, steps = model.metadata_, active_steps(model)

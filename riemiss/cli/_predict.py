@@ -58,7 +58,7 @@ def predict(
             console.warn(f"No observation, and so no label: {some_of(parcels.ids, ~seen)}.")
         if seen.any():
             usable = take(parcels, seen)
-            shares[seen] = _saved.class_probabilities(console, model, usable, spread(usable.X))
+            shares[seen] = _saved.class_probabilities(model, usable, spread(usable.X))
     labels = classes[shares.argmax(axis=1)]
     numbers = {"confidence": shares.max(axis=1), "observed": observed}
     if probabilities:

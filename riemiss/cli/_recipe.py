@@ -69,7 +69,7 @@ class Recipe:
         return recipe
 
     def check_classes(self, classes: list[str]) -> None:
-        from riemiss.io._tables._report import listed
+        from riemiss._messages import listed
 
         if len(classes) < 2:
             raise ValueError(
@@ -84,7 +84,7 @@ class Recipe:
 
     def fit(self, X: Any, labels: Any, dates: Any, seed: int) -> Any:
         from riemiss import ParcelClassifier
-        from riemiss.evaluation import paper_pipeline
+        from riemiss.evaluation._baselines import paper_pipeline
 
         shared: dict[str, Any] = {"estimator": self.estimator, "random_state": seed}
         if self.pipeline == "paper":

@@ -1,15 +1,15 @@
 """Apply a saved classifier to a table."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from riemiss import MDRM, ParcelClassifier, SeasonalHarmonics, io
+from riemiss._messages import speaking_of
 from riemiss._typing import Array
 from riemiss.cli._console import Console
-from riemiss.cli._inputs import in_users_terms, read_table
+from riemiss.cli._inputs import named_parcels, read_table
 from riemiss.io._models._schema import active_steps, input_shape
 
 
@@ -52,13 +52,13 @@ def calendar_for(step: Any, dates: Array) -> dict[str, Array]:
     return {"dates": dates} if isinstance(harmonics, SeasonalHarmonics) and harmonics.dated_ else {}
 
 
-def class_probabilities(console: Console, model: Any, parcels: io.Parcels, data: Any) -> Array:
+def class_probabilities(model: Any, parcels: io.Parcels, data: Any) -> Array:
     """`data` is ``parcels.X``, here or on a cluster."""
-    console.reword = partial(in_users_terms, parcels.ids)
     *transformers, classifier = active_steps(model)
-    for step in transformers:
-        data = step.transform(data, **calendar_for(step, parcels.dates))
-    return np.asarray(classifier.predict_proba(data, **calendar_for(classifier, parcels.dates)))
+    with speaking_of(named_parcels(parcels.ids)):
+        for step in transformers:
+            data = step.transform(data, **calendar_for(step, parcels.dates))
+        return np.asarray(classifier.predict_proba(data, **calendar_for(classifier, parcels.dates)))
 
 
 def class_names(model: Any) -> Array:

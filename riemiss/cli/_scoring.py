@@ -1,6 +1,5 @@
 """The work of riemiss evaluate."""
 
-import re
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,15 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from riemiss import DataWarning, evaluation, io
+from riemiss._messages import Terms, listed, speaking_of
 from riemiss._typing import Array
 from riemiss.cli import _saved
 from riemiss.cli._console import Console, columns
-from riemiss.cli._inputs import count_classes, in_users_terms, labelled_parcels, read_table, some_of
+from riemiss.cli._inputs import count_classes, labelled_parcels, read_table, some_of
 from riemiss.cli._recipe import Recipe
-from riemiss.io._tables._report import listed
+from riemiss.evaluation._baselines import baseline_methods
+from riemiss.evaluation._folds import Method, cross_predict
 
 MODEL = "model"
-_SOME_MATRICES = re.compile(r"\d+ of \d+ matrices \([^)]*\)")
+# Each fit numbers its parcels anew, and would repeat what the others say.
+_IN_A_FOLD = Terms(lambda some, total: "some parcels")
 
 Predictions = tuple[Array, dict[str, Array]]  # the truth, and what each method says
 
@@ -39,7 +41,7 @@ def apply_model(console: Console, table: Path, reading: dict[str, Any], path: Pa
             f"The model has never seen the classes {listed(count_classes(truth[unknown]))}, so "
             f"their {unknown.sum():,} parcels count as errors. It knows {listed(classes.tolist())}."
         )
-    best = _saved.class_probabilities(console, model, parcels, parcels.X).argmax(axis=1)
+    best = _saved.class_probabilities(model, parcels, parcels.X).argmax(axis=1)
     name = _saved.describe(model)
     console.say(f"{name} from {path}, on {len(truth):,} parcels\n", model=name)
     return truth, {MODEL: classes[best]}
@@ -66,17 +68,15 @@ def cross_validate(
         model = plan.recipe.fit(X[train], truth[train], own[0], plan.seed)
         return model.predict(X[test], **_saved.calendar_for(model, own[1]))
 
-    methods: dict[str, evaluation.Method] = {MODEL: chosen}
+    methods: dict[str, Method] = {MODEL: chosen}
     if plan.baselines:
-        methods |= evaluation.baseline_methods(X, truth, dates, plan.seed)
-    # Each fit numbers its parcels anew, and would repeat what the others say.
-    console.reword = lambda text: in_users_terms(None, _SOME_MATRICES.sub("some parcels", text))
-    with warnings.catch_warnings():
+        methods |= baseline_methods(X, truth, dates, plan.seed)
+    with warnings.catch_warnings(), speaking_of(_IN_A_FOLD):
         warnings.filterwarnings("ignore", "The number of unique classes")
         if (lacking := np.any(np.all(np.isnan(X), axis=2), axis=1)).any():
             console.warn(f"A band is never observed in {some_of(parcels.ids, lacking)}.")
-            warnings.filterwarnings("ignore", "A channel is never observed", DataWarning)
-        return truth, evaluation.cross_predict(methods, truth, folds)
+            warnings.filterwarnings("ignore", "A band is never observed", DataWarning)
+        return truth, cross_predict(methods, truth, folds)
 
 
 def _groups(parcels: io.Parcels, block: float | None) -> tuple[Array | None, str]:

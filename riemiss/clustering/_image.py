@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from riemiss._blocks import is_lazy
+from riemiss._messages import WINDOWS, speaking_of
 from riemiss._typing import Array, Seed
 from riemiss._validation import (
     check_choice,
@@ -68,7 +69,7 @@ def _label(
 
 def _warn_on_worker(label: Callable[[Tile], tuple[Array, Report]], tile: Tile) -> Array:
     labels, report = label(tile)
-    report.warn(named=False)
+    report.warn(WINDOWS)
     return labels
 
 
@@ -193,7 +194,9 @@ def cluster_image(
         tol=_KMEANS_TOL,
         random_state=rng,
         n_jobs=n_jobs,
-    ).fit(tiling.join({number: part for number, (part, _) in described.items()}, sample))
+    )
+    with speaking_of(WINDOWS):
+        kmeans.fit(tiling.join({number: part for number, (part, _) in described.items()}, sample))
     sizes = np.bincount(kmeans.labels_, minlength=kmeans.n_clusters)
     owners = merge_clusters(kmeans.cluster_centers_, sizes, n_clusters, n_jobs)
 
@@ -209,7 +212,7 @@ def cluster_image(
     report = covariances._start_report()
     for _, part in results.values():
         report.merge(part)
-    report.warn(named=False)
+    report.warn(WINDOWS)
     return labels
 
 

@@ -7,6 +7,8 @@ from sklearn.base import BaseEstimator, ClusterMixin, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from riemiss._messages import current_terms, warn
+from riemiss._progress import task
 from riemiss._typing import Array, Seed
 from riemiss._validation import (
     check_choice,
@@ -14,14 +16,12 @@ from riemiss._validation import (
     check_integer,
     check_number,
     check_spd,
-    warn,
 )
 from riemiss.clustering._lloyd import Clustering, run_lloyd, seed_centres
 from riemiss.geometry._engine import all_squared_distances, nearest
 from riemiss.geometry._stack import Stack, map_matrices, open_stack
 from riemiss.geometry._tangent import MatrixInputMixin
 from riemiss.limits import check_memory
-from riemiss.progress import task
 
 
 class RiemannianKMeans(MatrixInputMixin, ClusterMixin, TransformerMixin, BaseEstimator):
@@ -126,7 +126,7 @@ class RiemannianKMeans(MatrixInputMixin, ClusterMixin, TransformerMixin, BaseEst
         if not converged:
             warn(
                 f"The best of {n_starts} k-means starts did not settle within "
-                f"max_iter={self.max_iter}. Raise max_iter or tol.",
+                f"max_iter={self.max_iter}. {current_terms().when_unconverged}",
                 ConvergenceWarning,
             )
         return self

@@ -8,9 +8,9 @@ import numpy as np
 
 from riemiss._blocks import delayed_calls, is_lazy
 from riemiss._parallel import run
+from riemiss._progress import task
 from riemiss._typing import Array
 from riemiss._validation import as_float, check_finite_or_nan
-from riemiss.progress import task
 
 _TILE_CELLS = 2**21
 _LARGEST_SIDE = 256

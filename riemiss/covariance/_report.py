@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from riemiss._messages import MATRICES, Terms, current_terms, warn
 from riemiss._typing import Array
-from riemiss._validation import name_matrices, warn
 from riemiss.covariance._options import Options
 
 Trouble = Literal["unseen", "starved", "undefined", "stopped"]
@@ -31,42 +31,40 @@ class Report:
             self._found[trouble] += indices
         self._total += other._total
 
-    def _describe(self, trouble: Trouble, named: bool) -> str:
+    def _describe(self, trouble: Trouble, terms: Terms) -> str:
         indices = np.concatenate(self._found[trouble] or [np.empty(0, int)])
-        if not len(indices):
-            return ""
-        share = f"{len(indices)} of {self._total}"
-        return f"{share} matrices ({name_matrices(indices)})" if named else f"{share} windows"
+        return terms.name_some(indices, self._total) if len(indices) else ""
 
-    def warn(self, named: bool = True) -> None:
-        """Without `named`, the matrices are an image's windows, whose indices mean nothing."""
-        if which := self._describe("unseen", named):
+    def warn(self, usual: Terms = MATRICES) -> None:
+        terms, options = current_terms(usual), self.options
+        if which := self._describe("unseen", terms):
             remedy = (
-                "Those rows were completed from the covariance learnt in fit."
+                f"There it is inferred from the other {terms.channel}s, by what was learnt in fit."
                 if self.has_pooled
-                else "Those rows were filled in as uncorrelated, with a typical variance; "
-                "IncompleteCovariances completes them from its training data instead."
+                else "There it is taken as uncorrelated, with a typical variance; "
+                "IncompleteCovariances infers it from its training data instead."
             )
-            warn(f"A channel is never observed (or too rarely to vary) in {which}. {remedy}")
-        if which := self._describe("starved", named):
             warn(
-                f"There is no complete sample in {which}, so {self.options.estimator} gives only "
+                f"A {terms.channel} is never observed (or too rarely to vary) in {which}. {remedy}"
+            )
+        if which := self._describe("starved", terms):
+            warn(
+                f"There is no complete sample in {which}, so {options.estimator} gives only "
                 'the variances. Use "em-tyler" or "em-scm", with shrinkage="auto".'
             )
         problems = []
-        if which := self._describe("undefined", named):
+        if which := self._describe("undefined", terms):
             problems.append(
-                f"With shrinkage={self.options.shrinkage!r} the estimate does not exist, or is not "
-                f"unique, for {which}: the samples are too few, channels are flat or collinear, or "
-                "two are never seen together. The last positive definite iterate was kept. Use "
-                'shrinkage="auto" or a larger amount.'
+                f"With shrinkage={options.shrinkage!r} the estimate does not exist, or is not "
+                f"unique, for {which}: the samples are too few, {terms.channel}s are flat or "
+                "collinear, or two are never seen together. The last positive definite iterate "
+                'was kept. Use shrinkage="auto" or a larger amount.'
             )
-        if which := self._describe("stopped", named):
-            hint = ', or use shrinkage="auto": without it there may be no estimate to reach'
+        if which := self._describe("stopped", terms):
+            hint = ' Without shrinkage there may be no estimate to reach: try shrinkage="auto".'
             problems.append(
-                f"The iteration did not converge for {which} within max_iter="
-                f"{self.options.max_iter}. Raise max_iter or tol"
-                f"{hint if self.options.amount == 0 else ''}."
+                f"The iteration did not converge for {which} within max_iter={options.max_iter}. "
+                f"{terms.when_unconverged}{hint if options.amount == 0 else ''}"
             )
         if problems:
             warn(" ".join(problems), ConvergenceWarning)

@@ -9,8 +9,10 @@ import numpy as np
 import platformdirs
 import polars as pl
 
+from riemiss._messages import warn
+from riemiss._progress import task
 from riemiss._typing import Array, PathLike
-from riemiss._validation import check_choice, check_integer, warn
+from riemiss._validation import check_choice, check_integer
 from riemiss.datasets._breizhcrops_files import (
     DATE_COLUMN,
     SIMULATED_MARK,
@@ -23,7 +25,6 @@ from riemiss.datasets._breizhcrops_files import (
 )
 from riemiss.datasets._records import SIMULATED_CREDIT, CreditedParcels
 from riemiss.limits import check_memory
-from riemiss.progress import task
 
 _PROBED_PARCELS = 200
 _NANOSECONDS_A_DAY = 86_400e9

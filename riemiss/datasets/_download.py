@@ -11,9 +11,9 @@ from pathlib import Path, PurePosixPath
 from typing import IO
 
 from riemiss._extras import require
+from riemiss._progress import task
 from riemiss.io._atomic import atomic_path
 from riemiss.limits import MAX_ARCHIVE_BYTES
-from riemiss.progress import task
 
 _WAITS = (1, 4, 10)  # seconds before each new attempt
 _TRANSIENT_STATUS = (408, 429)

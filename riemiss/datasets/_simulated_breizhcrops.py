@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from riemiss._progress import task
 from riemiss._typing import Array, PathLike, Seed
 from riemiss._validation import check_generator, check_integer
 from riemiss.datasets._breizhcrops_files import (
@@ -16,7 +17,6 @@ from riemiss.datasets._breizhcrops_files import (
 )
 from riemiss.datasets._crop_parcels import class_names, draw_classes, season_dates, simulate_series
 from riemiss.io._atomic import atomic_path
-from riemiss.progress import task
 
 _N_CLASSES = 9
 _N_DATES = 102  # under two orbits; a parcel under one gets every other date

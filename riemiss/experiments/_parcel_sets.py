@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from riemiss import datasets, io
+from riemiss._messages import warn
 from riemiss._typing import Array, PathLike
-from riemiss._validation import warn
 
 MOST_LOST_BANDS = 5
 _SQUARE_DEGREES = 0.25

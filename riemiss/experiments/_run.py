@@ -12,6 +12,7 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from riemiss import __version__
+from riemiss._progress import task
 from riemiss._typing import PathLike
 from riemiss._validation import check_choice, check_integer
 from riemiss.experiments._crops import Crops
@@ -23,7 +24,6 @@ from riemiss.experiments._outliers import Outliers
 from riemiss.experiments._patterns import Patterns
 from riemiss.io import Parcels
 from riemiss.io._results import ResultFiles
-from riemiss.progress import task
 
 # Each experiment's class, and the options that only it takes.
 _EXPERIMENTS: dict[str, tuple[Any, set[str]]] = {

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from riemiss._messages import warn
+from riemiss._progress import task
 from riemiss._typing import Array
-from riemiss._validation import check_integer, check_number, check_weights, warn
+from riemiss._validation import check_integer, check_number, check_weights
 from riemiss.geometry._lapack import apply_to_eigenvalues, inverse_factor, symmetrize
 from riemiss.geometry._stack import Groups, Stack, open_stack
-from riemiss.progress import task
 
 TOL = 1e-8
 MAX_ITER = 200

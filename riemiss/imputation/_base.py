@@ -8,8 +8,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from riemiss._blocks import is_lazy, map_rows
+from riemiss._messages import warn
 from riemiss._typing import Array
-from riemiss._validation import check_table, warn
+from riemiss._validation import check_table
 from riemiss.imputation._conditional import Conditional, condition
 
 

@@ -1,15 +1,15 @@
 """Time series of parcels, ready for a classifier."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from riemiss._messages import listed, warn
 from riemiss._typing import Array
 from riemiss.io._tables._levels import find_conversion, measure_levels
 from riemiss.io._tables._names import band_key
-from riemiss.io._tables._report import TableReport, listed
+from riemiss.io._tables._report import TableReport
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +77,7 @@ class Parcels:
             f"Bands that are not needed, and left out: {listed(extra)}." if extra else "",
         ]
         if absent or extra:
-            warnings.warn(" ".join(remarks).strip(), stacklevel=2)
+            warn(" ".join(remarks).strip())
         X = self.X.take([place or 0 for place in found], axis=1)
         X[:, [place is None for place in found]] = np.nan
         return replace(self, X=X, bands=list(names))
@@ -116,10 +116,9 @@ class Parcels:
             side = "lower" if shift > 0 else "higher"
             findings.append(f"about {abs(shift):g} {side}")
         scale, offset = (self.report.scale, self.report.offset) if self.report else (1, 0)
-        warnings.warn(
+        warn(
             f"The values are {' and, once scaled, '.join(findings)} than in the training data, so "
             f"predictions are unreliable. Try --scale {scale * factor:g} "
-            f"--offset {offset * factor + shift:g}.",
-            stacklevel=2,
+            f"--offset {offset * factor + shift:g}."
         )
         return False

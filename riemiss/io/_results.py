@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from riemiss._typing import PathLike
-from riemiss.io._atomic import atomic_path
+from riemiss.io._atomic import atomic_path, save_figure
 from riemiss.io._tables._write import write_table
 
 
@@ -76,5 +76,4 @@ class ResultFiles:
     def save(self, results: pl.DataFrame, draws: pl.DataFrame, figure: Any) -> None:
         write_table(self.outputs["draws"], draws.to_dict())
         write_table(self.outputs["results"], results.to_dict())
-        with atomic_path(self.outputs["figure"]) as scratch:
-            figure.savefig(scratch, dpi=100)
+        save_figure(figure, self.outputs["figure"], dpi=100)

@@ -91,7 +91,7 @@ def plot_clusters(
     Parameters
     ----------
     clusters : array of int, shape (rows, cols)
-        With -1 for no data.
+        With -1 where a pixel has no data, or was masked.
     truth : array of int, shape (rows, cols), optional
     class_names : dict, optional
         A name for each class number.
@@ -129,7 +129,7 @@ def plot_clusters(
     if truth is not None:
         panels = {"truth": _paint(known, of_class, UNLABELLED)} | panels
         entries += [(UNLABELLED, "unlabelled")] * (not labelled.all())
-    entries += [(NO_DATA, "no data")] * bool((found < 0).any())
+    entries += [(NO_DATA, "not clustered")] * bool((found < 0).any())
 
     ax = axes_or_new(ax, (3 + 3.5 * len(panels), 4.8))
     _show_side_by_side(ax, panels, found.shape)

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import riemiss
-from riemiss.cli import _cluster, _recipe, main
+from riemiss.cli import _recipe, main
 from riemiss.covariance._options import FAMILIES
 
 
@@ -91,7 +91,7 @@ def test_ctrl_c_leaves_no_half_of_a_folder(run, scene, monkeypatch):
         raise KeyboardInterrupt
 
     np.save("scene.npy", scene.image)
-    monkeypatch.setattr(_cluster, "save_figure", interrupt)
+    monkeypatch.setattr("riemiss.io._atomic.save_figure", interrupt)
     assert run("cluster", "scene.npy", "--out", "map", code=130).stderr == "Error: Interrupted.\n"
     assert os.listdir() == ["scene.npy"]
 

@@ -160,7 +160,7 @@ def test_inspect_counts_gaps_and_reads_models(run_json, table, model, simulated)
     assert run_json("inspect", model)["bands"] == simulated.bands
 
 
-@pytest.mark.parametrize(("method", "ratio"), [("covariance", 0.8), ("eof", 1)])
+@pytest.mark.parametrize(("method", "ratio"), [("covariance", 0.8), ("eof", 0.85)])
 def test_impute_beats_interpolation_and_keeps_what_was_observed(run_json, method, ratio):
     truth = riemiss.datasets.make_crop_parcels(
         400, n_bands=4, n_dates=10, cloud_fraction=0, random_state=0

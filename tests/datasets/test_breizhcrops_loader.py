@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from riemiss import show_progress
 from riemiss.datasets import (
     _breizhcrops_files,
     _download,
@@ -22,7 +23,6 @@ from riemiss.datasets import (
     write_simulated_breizhcrops,
 )
 from riemiss.datasets._manifests import read_manifest
-from riemiss.progress import show_progress
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the published file")
 

@@ -2,13 +2,13 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from riemiss._messages import warn
 from riemiss._typing import Array
 from riemiss.io._images._arrays import open_array, open_npy
 from riemiss.io._images._bands import as_ranges, select_bands
@@ -29,7 +29,7 @@ _REMOTE = re.compile(r"[a-z][a-z0-9+.-]+://|/vsi\w+[/?]", re.IGNORECASE)
 
 
 def read_image(
-    source: Any,
+    path: Any,
     *,
     nodata: float | str | Sequence[float] | None = None,
     bands: str | int | Iterable[str | int] | None = None,
@@ -46,7 +46,7 @@ def read_image(
 
     Parameters
     ----------
-    source : path, ndarray or xarray.DataArray
+    path : path, ndarray or xarray.DataArray
         A local GeoTIFF, ENVI (header or data), MATLAB or .npy file, or an array.
     nodata : float, list of float or str, optional
         Stored values, before scaling, that mark gaps, besides those the file declares.
@@ -65,9 +65,7 @@ def read_image(
     -------
     Image
     """
-    coding = _prepare(
-        source, nodata, bands, variable, LayoutOptions.parse(axes, shape, pixel_order)
-    )
+    coding = _prepare(path, nodata, bands, variable, LayoutOptions.parse(axes, shape, pixel_order))
     size = (*coding.source.shape[:2], len(coding.bands))
     check_tile_memory(coding, size, "Choose fewer --bands, or read tiles through open_image.")
     values = coding.read(slice(None), slice(None))
@@ -77,7 +75,7 @@ def read_image(
 
 
 def open_image(
-    source: Any,
+    path: Any,
     *,
     nodata: float | str | Sequence[float] | None = None,
     bands: str | int | Iterable[str | int] | None = None,
@@ -92,16 +90,14 @@ def open_image(
 
     Parameters
     ----------
-    source, nodata, bands, variable, shape, axes, pixel_order
+    path, nodata, bands, variable, shape, axes, pixel_order
         As for `read_image`.
 
     Returns
     -------
     LazyImage
     """
-    coding = _prepare(
-        source, nodata, bands, variable, LayoutOptions.parse(axes, shape, pixel_order)
-    )
+    coding = _prepare(path, nodata, bands, variable, LayoutOptions.parse(axes, shape, pixel_order))
     tiles = [coding.read(*tile) for tile in coding.source.sample_tiles()]
     pixels = np.concatenate([tile.reshape(-1, len(coding.bands)) for tile in tiles])
     return LazyImage(coding, make_report(coding, None, _warn_of_suspects(coding, pixels)))
@@ -193,5 +189,5 @@ def _warn_of_suspects(coding: Coding, pixels: Array) -> list[str]:
             f"({source.left_out[unusable[0]]})."
         )
     for message in messages:
-        warnings.warn(f"{source.name}: {message}", stacklevel=3)
+        warn(f"{source.name}: {message}")
     return messages

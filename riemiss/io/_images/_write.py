@@ -1,19 +1,19 @@
 """Write maps and filled images."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from riemiss._messages import warn
+from riemiss._progress import task
 from riemiss._typing import Array, PathLike
 from riemiss.io._atomic import atomic_path
 from riemiss.io._images._coding import Coding
 from riemiss.io._images._gdal import TIFF_SUFFIXES
 from riemiss.io._images._geotiff import create_geotiff
 from riemiss.io._images._image import DescribedImage, Image, LazyImage
-from riemiss.progress import task
 
 _NO_CLUSTER = -1
 _ROUNDING = 1e-6  # lets an image pass through float32
@@ -94,10 +94,9 @@ def write_image(path: PathLike, image: Any, *, like: Image | LazyImage) -> None:
 
         coding.source.write_filled(Path(path), fill)
     if n_clipped:
-        warnings.warn(
+        warn(
             f"{n_clipped:,} filled values lay outside the range of {coding.source.dtype.name}, "
-            "and were clipped to it.",
-            stacklevel=2,
+            "and were clipped to it."
         )
 
 

@@ -104,7 +104,7 @@ def load_model(path: PathLike) -> Any:
             if version > _VERSION:
                 raise ValueError(
                     f"{file} has model format {version}, and riemiss {riemiss.__version__} reads "
-                    f"up to format {_VERSION}. Upgrade with: pip install --upgrade riemiss"
+                    f"up to format {_VERSION}. Upgrade riemiss, the way you installed it."
                 )
             return _restore(manifest, read_array)
     except MalformedError as error:

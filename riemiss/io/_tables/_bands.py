@@ -3,10 +3,11 @@
 from collections.abc import Callable
 
 from riemiss import limits
+from riemiss._messages import listed
 from riemiss.io._tables._clouds import is_cloud_flag
 from riemiss.io._tables._names import band_key, band_name, band_order, kind_of, name_key
 from riemiss.io._tables._options import ReadOptions, as_list
-from riemiss.io._tables._report import TableReport, listed
+from riemiss.io._tables._report import TableReport
 
 _REASONS = {
     "index": "derived index",

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from riemiss._messages import listed
 from riemiss._typing import Array
 from riemiss.io._tables._names import band_key
 from riemiss.io._tables._options import as_list
-from riemiss.io._tables._report import listed
 
 _SCL_UNUSABLE = (0, 1, 3, 8, 9, 10)  # no data, defective, shadow, cloud (two classes), cirrus
 _LANDSAT_UNUSABLE = 0b11111  # fill, dilated cloud, cirrus, cloud, shadow

@@ -7,7 +7,8 @@ import zlib
 from pathlib import Path
 
 from riemiss import limits
-from riemiss.io._tables._report import TableReport, listed
+from riemiss._messages import listed
+from riemiss.io._tables._report import TableReport
 
 GZIP_SIGNATURE = b"\x1f\x8b"
 # UTF-32 LE comes first because its mark starts with that of UTF-16 LE.

@@ -1,33 +1,28 @@
 """Work out which parcel, date and band each cell of a long or wide table belongs to."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from riemiss._messages import listed
 from riemiss._typing import Array
 from riemiss.io._tables._bands import choose_bands, reason_ignored
 from riemiss.io._tables._clouds import CloudRule, cloud_rules
 from riemiss.io._tables._dates import parse_dates, split_date
+from riemiss.io._tables._ids import check_ending, read_ids, require_filled
 from riemiss.io._tables._names import EARTH_ENGINE_INDEX, kind_of, matching, name_key
 from riemiss.io._tables._numbers import holds_numbers
 from riemiss.io._tables._options import ReadOptions
-from riemiss.io._tables._report import listed
 from riemiss.io._tables._roles import (
-    column_list,
     find_date,
     find_id,
     find_label,
-    ids_from_index,
     named_column,
     no_date_error,
 )
 from riemiss.io._tables._table import Table
-from riemiss.io._tables._texts import ABSENT, Texts, read_texts
-
-_SUMMARY_ROW = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
-_ROUNDED_ID = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
+from riemiss.io._tables._texts import ABSENT, read_texts
 
 
 @dataclass(frozen=True)
@@ -77,9 +72,9 @@ def find_layout(table: Table, options: ReadOptions) -> Layout:
     else:
         blocks = [_long_block(table, set(roles.values()))]
         days = _row_days(table, date, rows, options)[None]
-    ids = _read_ids(table, id, rows)
+    ids = read_ids(table, id, rows)
     parcels = ids.codes[rows] - 1
-    _check_ending(table, ids.values[1:], parcels)
+    check_ending(table, ids.values[1:], parcels)
 
     def is_series(name: str) -> bool:
         positions = [block[name] for block in blocks if name in block]
@@ -181,72 +176,13 @@ def _row_days(table: Table, position: int, rows: Array, options: ReadOptions) ->
     dates = read_texts(table, position).map(lambda text: "" if text.lower() in ABSENT else text)
     if name_key(table.header[position]) == EARTH_ENGINE_INDEX:
         dates = dates.map(lambda text: (split_date(text) or ("", text, ""))[1])
-    _require_filled(table, dates, position, rows, "date")
+    require_filled(table, dates, position, rows, "date")
     days, table.report.date_format = parse_dates(
         dates.values[1:],
         options.date_format,
         lambda text: table.place(dates.first_row(text), position),
     )
     return days[dates.codes[rows] - 1]
-
-
-def _read_ids(table: Table, position: int | None, rows: Array) -> Texts:
-    is_long = table.report.layout == "long"
-    if position is None:
-        if is_long:
-            raise ValueError(
-                "No column says which parcel a row belongs to. Name one with --id. "
-                f"The table has {column_list(table)}."
-            )
-        table.report.notes.append("There is no id column, so parcels are numbered from 1.")
-        codes = np.zeros(table.cells.height, dtype=np.int64)
-        codes[rows] = np.arange(1, len(rows) + 1)
-        return Texts(["", *map(str, codes[rows])], codes)
-    ids = read_texts(table, position)
-    if is_long and name_key(table.header[position]) == EARTH_ENGINE_INDEX:
-        ids = ids_from_index(ids)
-    _require_filled(table, ids, position, rows, "id")
-    for id in ids.values:
-        if _SUMMARY_ROW.fullmatch(id):
-            raise ValueError(
-                f"{table.place(ids.first_row(id), position)}: {id!r} looks like a row of totals, "
-                "not a parcel. Delete the row, or rename the parcel."
-            )
-    rounded = next(filter(_ROUNDED_ID.fullmatch, ids.values), None)
-    if rounded is None and table.numbers is not None:
-        huge = (table.numbers.to_series(position).abs() >= 1e15).arg_true()
-        rounded = table.column(position)[huge[0]] if len(huge) else None
-    if rounded is not None:
-        raise ValueError(
-            f"{table.place(ids.first_row(rounded), position)}: the id {rounded} was stored as a "
-            "number and has lost digits, so parcels could be mixed up. Export the ids as text, "
-            "or choose another column with --id."
-        )
-    return ids
-
-
-def _require_filled(table: Table, texts: Texts, position: int, rows: Array, role: str) -> None:
-    if (empty := rows[texts.codes[rows] == 0]).size:
-        others = f", nor have {empty.size - 1:,} other rows" if empty.size > 1 else ""
-        raise ValueError(
-            f"{table.place(empty[0], position)} has no {role}{others}. Fill it in, delete the row "
-            f"if it holds units, totals or a note, or choose another column with --{role}."
-        )
-
-
-def _check_ending(table: Table, ids: list[str], parcels: Array) -> None:
-    """A cut inside the last cell leaves a row that looks whole."""
-    if not table.text or table.text.endswith((b"\n", b"\r")):
-        return
-    counts = np.bincount(parcels)
-    others = np.delete(counts, parcels[-1])
-    if others.size > 1 and others.min() == others.max() > counts[parcels[-1]]:
-        raise ValueError(
-            f"{table.report.path} seems cut off: its last line has no line end, and its last "
-            f"parcel, {ids[parcels[-1]]!r}, alone has fewer rows than the others. Export or copy "
-            "it again; or, if it is whole, end it with a line break."
-        )
-    table.report.notes.append("The last line has no line end, as in a file that was cut off.")
 
 
 def _changes(table: Table, position: int, rows: Array, parcels: Array) -> bool:

@@ -1,11 +1,11 @@
 """Read a table of parcels."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
 
+from riemiss._messages import warn
 from riemiss.io._parcels import Parcels
 from riemiss.io._tables._attributes import read_attribute, read_coordinates, text_array
 from riemiss.io._tables._layout import find_layout
@@ -15,7 +15,7 @@ from riemiss.io._tables._sources import open_table
 
 
 def read_parcels(
-    source: Any,
+    path: Any,
     *,
     id: str | None = None,
     date: str | None = None,
@@ -39,7 +39,7 @@ def read_parcels(
 
     Parameters
     ----------
-    source : path, DataFrame or xarray.DataArray
+    path : path, DataFrame or xarray.DataArray
         A CSV or TSV file (also gzipped), a Parquet or xlsx file, a polars or pandas DataFrame,
         or a DataArray with dimensions for parcels, bands and time.
     id, date, label : str, optional
@@ -89,7 +89,7 @@ def read_parcels(
         sheet=sheet,
         decimal=decimal,
     )
-    table = open_table(source, options)
+    table = open_table(path, options)
     layout = find_layout(table, options)
     calendar = make_calendar(table, layout)
     X = stack(table, layout, calendar, read_samples(table, layout, options))
@@ -107,5 +107,5 @@ def read_parcels(
         report=table.report,
     )
     for message in table.report.warnings:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return parcels

@@ -1,8 +1,9 @@
 """The record of how a table was read."""
 
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
+
+from riemiss._messages import listed
 
 
 @dataclass
@@ -106,10 +107,3 @@ class TableReport:
             *(("warning", warning) for warning in self.warnings),
         ]
         return "\n".join(f"{label:<12} {text}" for label, text in lines if text)
-
-
-def listed(names: Iterable[str], limit: int = 14) -> str:
-    """Join names for a message, cutting long lists and names, and escaping control characters."""
-    names = list(names)
-    shown = [name[:60] if name.isprintable() else repr(name[:60]) for name in names[:limit]]
-    return ", ".join(shown) + (f" and {len(names) - limit:,} more" if len(names) > limit else "")

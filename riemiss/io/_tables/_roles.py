@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from riemiss._messages import listed
 from riemiss.io._tables._dates import split_date
 from riemiss.io._tables._names import (
     DATE_TIERS,
@@ -15,7 +16,6 @@ from riemiss.io._tables._names import (
     words,
 )
 from riemiss.io._tables._options import ReadOptions
-from riemiss.io._tables._report import listed
 from riemiss.io._tables._table import Table
 from riemiss.io._tables._texts import Texts, read_texts
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from riemiss._messages import listed
 from riemiss._typing import Array
 from riemiss.io._tables._layout import Layout
 from riemiss.io._tables._numbers import NumberReader
 from riemiss.io._tables._options import ReadOptions
-from riemiss.io._tables._report import listed
 from riemiss.io._tables._table import Table
 from riemiss.limits import check_memory
 

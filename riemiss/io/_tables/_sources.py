@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from riemiss._messages import listed
 from riemiss.io._tables._decoding import GZIP_SIGNATURE, check_unpacked_size, damaged, gunzip
 from riemiss.io._tables._delimited import read_delimited
 from riemiss.io._tables._names import DATE_TIERS, ID_TIERS, matching
 from riemiss.io._tables._options import ReadOptions
-from riemiss.io._tables._report import TableReport, listed
+from riemiss.io._tables._report import TableReport
 from riemiss.io._tables._table import Table
 from riemiss.io._tables._workbook import read_workbook
 from riemiss.limits import check_memory

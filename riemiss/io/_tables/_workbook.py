@@ -11,9 +11,10 @@ from typing import Any
 import polars as pl
 
 from riemiss._extras import require
+from riemiss._messages import listed
 from riemiss.io._tables._decoding import check_unpacked_size, damaged
 from riemiss.io._tables._options import ReadOptions
-from riemiss.io._tables._report import TableReport, listed
+from riemiss.io._tables._report import TableReport
 from riemiss.io._tables._table import HEADER_SEARCH_ROWS, Table, find_header
 from riemiss.limits import check_memory
 

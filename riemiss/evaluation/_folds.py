@@ -1,0 +1,85 @@
+"""Cross-validation."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+from sklearn import model_selection
+
+from riemiss._progress import task
+from riemiss._typing import Array
+from riemiss._validation import check_integer
+
+# From the rows to learn from and the rows to classify, to the labels of the latter.
+Method: TypeAlias = Callable[[Array, Array], Array]
+
+
+def spatial_blocks(coordinates: Any, size: float) -> Array:
+    """Number the squares of a grid that the parcels lie in, as groups for `make_folds`.
+
+    Parameters
+    ----------
+    coordinates : array-like, shape (n_parcels, 2)
+    size : float
+        The side of a square, in the units of the coordinates.
+
+    Returns
+    -------
+    ndarray of int, shape (n_parcels,)
+    """
+    points = np.asarray(coordinates, dtype=np.float64)
+    if points.ndim != 2 or not np.isfinite(points).all() or not 0 < size < np.inf:
+        raise ValueError(
+            "Spatial blocks need a size above 0 and finite coordinates for every parcel. Leave "
+            "out the parcels that have none."
+        )
+    return np.unique(np.floor(points / size), axis=0, return_inverse=True)[1].ravel()
+
+
+def make_folds(y: Any, n_folds: int = 5, *, groups: Any = None, random_state: int = 0) -> Array:
+    """Give each item a fold, spreading each class as evenly as it can be, however small it is.
+
+    Parameters
+    ----------
+    y : array-like, shape (n_items,)
+    n_folds : int, default=5
+    groups : array-like, shape (n_items,), optional
+        Items of one group share a fold.
+    random_state : int, default=0
+
+    Returns
+    -------
+    ndarray of int, shape (n_items,)
+        As ``sklearn.model_selection.PredefinedSplit`` takes it.
+    """
+    check_integer(n_folds, "n_folds", 2)
+    units, name = (len(y), "parcels") if groups is None else (len(np.unique(groups)), "groups")
+    if units < n_folds:
+        raise ValueError(
+            f"{n_folds} folds need at least as many {name}; got {units}. Ask for fewer folds."
+        )
+    kinds = [model_selection.StratifiedKFold, model_selection.KFold]
+    if groups is not None:
+        kinds = [model_selection.StratifiedGroupKFold, model_selection.GroupKFold]
+    all_small = np.unique(y, return_counts=True)[1].max() < n_folds
+    splitter = kinds[int(all_small)](n_folds, shuffle=True, random_state=random_state)
+    folds = np.empty(len(y), int)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The least populated class")
+        for fold, (_, test) in enumerate(splitter.split(np.zeros(len(y)), y, groups)):
+            folds[test] = fold
+    return folds
+
+
+def cross_predict(methods: Mapping[str, Method], y: Array, folds: Array) -> dict[str, Array]:
+    """Each method's label for each item, from a fit on the other folds."""
+    predictions, numbers = {name: np.empty_like(y) for name in methods}, np.unique(folds)
+    with task("Cross-validating", len(methods) * len(numbers), "fit") as advance:
+        for fold in numbers:
+            train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)
+            one_class = (y[train] == y[train[0]]).all()
+            for name, method in methods.items():
+                predictions[name][test] = y[train[0]] if one_class else method(train, test)
+                advance(1)
+    return predictions
