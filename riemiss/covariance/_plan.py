@@ -53,7 +53,9 @@ def lay_out(found: Survey, rows: Array, settings: Settings) -> list[Layout]:
     n_parts = width if n_samples > _MAX_LANE_SAMPLES else 1
     n_shards = 1 if settings.needs_all_forms else _count_shards(p, n_samples)
     if n_shards == 1:
-        return [Layout(width, n_parts, p, n_samples, max_gaps, 0, n_times, False)]
+        # Even a lone shard returns after each step, which lets Ctrl-C be heard.
+        slow = n_samples > _MAX_LANE_SAMPLES and p * n_samples > _SHARD_CELLS
+        return [Layout(width, n_parts, p, n_samples, max_gaps, 0, n_times, slow)]
     size = -(-n_samples // n_shards)
     times = range(n_times) if n_samples == n_times else np.flatnonzero(found.counts[rows[0]])
     cuts = [0, *times[size::size], n_times]
