@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
+from riemiss._axes import as_image_axes, as_series_axes, is_xarray
 from riemiss._kernels.spd import MAX_SIZE, SpdWorkspace, find_faults
-from riemiss._messages import name_matrices
+from riemiss._messages import name_matrices, warn
 from riemiss._parallel import frozen, run, split
 from riemiss._typing import Array, Seed
 from riemiss.limits import MAX_CHANNELS, MAX_WINDOW, check_memory
@@ -18,6 +19,7 @@ _LARGEST_VALUE = 1e140
 # Farther from 1970 than this, a number is 20210501 or a count of seconds, not of days.
 _MOST_DAYS = 150_000
 _DATE_FORMS = 'dates must be datetime64 values, text such as "2021-05-01", or numbers of days'
+_SWAPPED = "If X is (n_matrices, n_times, n_channels), pass X.swapaxes(1, 2)."
 _FAULTS = {
     1: "holds NaN or infinity. Estimate it with IncompleteCovariances, or leave it out",
     2: "is not symmetric. Covariance matrices are expected here, not raw data",
@@ -81,17 +83,36 @@ def is_list_of_series(X: Any) -> bool:
     return is_list and len(X) > 0 and np.ndim(X[0]) == 2
 
 
-def check_series_shape(shape: tuple[int, ...], n_channels: int | None = None) -> None:
+def _check_series_shape(shape: tuple[int, ...], n_channels: int | None) -> None:
     if len(shape) != 3 or 0 in shape:
+        hint = " For one series, pass X[None]." if len(shape) == 2 else ""
         raise ValueError(
             "X must have 3 axes, (n_matrices, n_channels, n_times), none of them empty, or be a "
-            f"list of (n_channels, n_times) arrays; got shape {shape}."
+            f"list of (n_channels, n_times) arrays; got shape {shape}.{hint}"
         )
+    if shape[1] != n_channels == shape[2]:
+        raise ValueError(f"Expected {n_channels} channels, as in fit; got {shape[1]}. {_SWAPPED}")
     check_channel_count(shape[1], n_channels)
 
 
+def as_batch(X: Any) -> tuple[Any, bool]:
+    """Give one ``(n_channels, n_times)`` array a leading axis. Also tell whether X was one."""
+    if is_list_of_series(X):
+        return X, False
+    X = as_series_axes(X) if hasattr(X, "shape") else as_float(X)
+    if len(X.shape) != 2:
+        return X, False
+    n_channels, n_times = X.shape
+    if n_channels > n_times * (1 if hasattr(X, "columns") else 20) > 1:
+        warn(
+            f"X is taken as {n_channels} channels and {n_times} samples. If its columns are the "
+            "channels, as in a table, transpose it."
+        )
+    return as_float(X)[None], True
+
+
 def _sliceable(values: Any, name: str) -> Any:
-    if hasattr(values, "dims") and hasattr(values, "data"):  # xarray indexes in its own way
+    if is_xarray(values) and hasattr(values, "data"):  # xarray indexes in its own way
         return values.data
     return values if hasattr(values, "shape") else as_float(values, name)
 
@@ -101,8 +122,15 @@ def check_series(X: Any, n_channels: int | None = None) -> Any:
 
     A ragged list is padded with NaN. An array is not read, so it may be larger than memory.
     """
-    X = _pad(X) if is_list_of_series(X) else _sliceable(X, "X")
-    check_series_shape(tuple(X.shape), n_channels)
+    if hasattr(X, "columns"):
+        raise ValueError(
+            "X must have 3 axes, (n_matrices, n_channels, n_times); got a table. "
+            "io.read_parcels(table) turns one into X, labels and dates."
+        )
+    if hasattr(X, "X") and hasattr(X, "ids"):
+        raise ValueError("X must be an array; got Parcels. Pass its X, and its dates as dates=.")
+    X = _pad(X) if is_list_of_series(X) else _sliceable(as_series_axes(X), "X")
+    _check_series_shape(tuple(X.shape), n_channels)
     return X
 
 
@@ -266,7 +294,7 @@ def _as_days(dates: Any) -> Array:
 
 def check_dates(dates: Any, shape: tuple[int, ...]) -> Array:
     """Return days, as ``(1, n_times)`` or ``(n_matrices, n_times)``, with NaN for padding."""
-    n_matrices, _, n_times = shape
+    n_matrices, n_channels, n_times = shape
     if isinstance(dates, list | tuple) and len(dates) and np.ndim(dates[0]) == 1:
         days = np.full((len(dates), max(map(len, dates))), np.nan)
         for target, own in zip(days, dates, strict=True):
@@ -274,9 +302,10 @@ def check_dates(dates: Any, shape: tuple[int, ...]) -> Array:
     else:
         days = _as_days(dates)
     if days.shape not in ((n_times,), (n_matrices, n_times)):
+        hint = f" {_SWAPPED}" if days.shape[-1:] == (n_channels,) else ""
         raise ValueError(
             f"dates must give each sample's date, with shape ({n_times},) or ({n_matrices}, "
-            f"{n_times}); got shape {days.shape}."
+            f"{n_times}); got shape {days.shape}.{hint}"
         )
     return np.atleast_2d(days)
 
@@ -289,9 +318,22 @@ def check_image_shape(shape: tuple[int, ...]) -> None:
 
 def check_image(image: Any) -> Any:
     """Return something that slices like ``(rows, cols, bands)``, without reading it."""
-    image = _sliceable(getattr(image, "image", image), "image")
+    is_bare = not (is_xarray(image) or hasattr(image, "report"))  # nothing names its axes
+    image = _sliceable(as_image_axes(getattr(image, "image", image)), "image")
     check_image_shape(tuple(image.shape))
+    rows, cols, n_bands = image.shape
+    if is_bare and rows != cols and (cols == n_bands > 16 or 3 * rows <= min(cols, n_bands)):
+        warn(
+            f"The image is taken as {rows} rows, {cols} columns and {n_bands} bands. If its bands "
+            "come first, as from rasterio, pass np.moveaxis(image, 0, -1)."
+        )
     return image
+
+
+def read_whole_image(image: Any) -> Array:
+    pixels = as_float(as_image_axes(image), "image")
+    check_image_shape(pixels.shape)
+    return pixels
 
 
 def check_mask(mask: Any, shape: tuple[int, ...]) -> Array:

@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from riemiss._axes import as_series_axes
 from riemiss._typing import Array, Seed
 from riemiss._validation import (
     as_float,
     check_generator,
-    check_image_shape,
     check_integer,
     check_number,
+    read_whole_image,
 )
 
 __all__ = ["general", "lost_bands", "lost_dates", "monotone", "random", "stripes"]
 
 
 def _copy(X: Any) -> Array:
-    data = as_float(X).copy()
+    data = as_float(as_series_axes(X)).copy()
     if data.ndim not in (2, 3) or not data.size:
         raise ValueError(
             "X must have shape (n_channels, n_times) or (n_matrices, n_channels, n_times); got "
@@ -126,8 +127,7 @@ def stripes(image: Any, bands: Any, n_columns: int = 20, *, random_state: Seed =
 
     `bands` is how many bands to pick at random, or a list of their indices.
     """
-    data, rng = as_float(image, "image").copy(), check_generator(random_state)
-    check_image_shape(data.shape)
+    data, rng = read_whole_image(image).copy(), check_generator(random_state)
     _, width, n_bands = data.shape
     check_integer(n_columns, "n_columns", 0, width)
     if np.ndim(bands) == 0:

@@ -1,6 +1,6 @@
 """Give covariance a calendar."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
@@ -60,6 +60,10 @@ class SeasonalHarmonics(TransformerMixin, BaseEstimator):
     (5, 9, 3)
     """
 
+    # With scikit-learn's metadata routing, dates arrive unasked.
+    __metadata_request__fit: ClassVar = {"dates": True}
+    __metadata_request__transform: ClassVar = {"dates": True}
+
     def __init__(
         self, n_harmonics: int = 4, *, dates: Any = None, period: float = 365.2425
     ) -> None:
@@ -107,7 +111,11 @@ class SeasonalHarmonics(TransformerMixin, BaseEstimator):
         elif len(self.calendar_) == n_times:
             days = self.calendar_
         else:
-            raise ValueError("fit was given dates, so this call needs them too. Pass dates=.")
+            raise ValueError(
+                "fit was given dates, so this call needs them too. Pass dates=. In a scikit-learn "
+                "search or cross-validation, first call "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
         return np.broadcast_to(days, (shape[0], n_times))
 
     def _append(self, data: Array, days: Array, indices: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from riemiss._typing import Array
-from riemiss._validation import as_float, check_image_shape, check_mask, check_window
+from riemiss._validation import check_mask, check_window, read_whole_image
 
 __all__ = ["SlidingWindows"]
 
@@ -44,8 +44,7 @@ class SlidingWindows:
     dtype = np.dtype(np.float64)
 
     def __init__(self, image: Any, window: int = 7, mask: Any = None) -> None:
-        pixels, half = as_float(image, "image"), check_window(window) // 2
-        check_image_shape(pixels.shape)
+        pixels, half = read_whole_image(image), check_window(window) // 2
         self.rows, self.cols = np.nonzero(check_mask(mask, pixels.shape[:2]))
         self.shape = len(self.rows), pixels.shape[2], window * window
         self._window = window

@@ -7,7 +7,7 @@ import riemiss
 
 PACKAGE = Path(riemiss.__file__).parent
 LAYERS = [
-    {"_typing", "_extras", "_messages", "_progress", "limits"},
+    {"_typing", "_axes", "_extras", "_messages", "_progress", "limits"},
     {"_kernels"},
     {"_validation", "_parallel", "_blocks", "_sampling"},
     {"windows", "seasons", "gaps", "metrics"},

@@ -86,8 +86,8 @@ class _CompilationNotice(event.Listener):
         if not self.announced and module.startswith(__package__ or "riemiss"):
             self.announced = True
             logging.getLogger("riemiss").warning(
-                "riemiss is compiling its kernels for this machine. This takes up to half a "
-                "minute, once: the result is cached."
+                "riemiss is compiling the kernels that this work is the first to need. That takes "
+                "up to half a minute; they are then cached."
             )
 
     def on_end(self, ended: Any) -> None:

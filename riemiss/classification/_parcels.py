@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy.special import softmax
@@ -12,10 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from riemiss._blocks import batches, is_lazy, map_rows
 from riemiss._messages import PARCELS
+from riemiss._sampling import spread_evenly
 from riemiss._typing import Array, Seed
 from riemiss._validation import check_choice, check_labels, check_series, read_series
 from riemiss.classification._calibration import calibrate, item_weights
 from riemiss.classification._mdrm import MDRM
+from riemiss.classification._mismatch import warn_of_mismatch
 from riemiss.classification._nystroem import NystroemClassifier
 from riemiss.covariance._function import check_output_size
 from riemiss.covariance._report import Report
@@ -25,6 +27,7 @@ from riemiss.seasons import SeasonalHarmonics
 
 # A matrix this close to its limit is classified no differently, and takes fewer steps.
 _TOL = 1e-3
+_COMPARED_PARCELS = 256
 
 
 class _OnDemand:
@@ -83,6 +86,12 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
     >>> model.predict_proba(simulated.X[:5], dates=simulated.dates).shape
     (5, 3)
     """
+
+    # With scikit-learn's metadata routing, dates arrive unasked.
+    __metadata_request__fit: ClassVar = {"dates": True}
+    __metadata_request__predict: ClassVar = {"dates": True}
+    __metadata_request__predict_proba: ClassVar = {"dates": True}
+    __metadata_request__score: ClassVar = {"dates": True}
 
     def __init__(
         self,
@@ -207,6 +216,9 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
 
     def _probabilities(self, series: Any, first_index: int, days: Array) -> Array:
         report = self.covariances_._start_report()
+        some = spread_evenly(np.arange(len(days)), _COMPARED_PARCELS)
+        sample = self._extend(series, days, some, first_index)
+        warn_of_mismatch(sample, self.harmonics_.mean_, self.covariances_.pooled_covariance_)
         result = np.empty((len(days), len(self.classes_)))
         for rows in batches(len(days), self.covariances_.n_channels_**2, "Classifying", "parcel"):
             matrices = self._matrices(series, days, np.r_[rows], report, first_index)
@@ -225,7 +237,8 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any, dates: Any = None) -> Array:
         """Return calibrated probabilities, ``(n_parcels, n_classes)``; lazily for Dask.
 
-        Without dates, a calendar that all training parcels shared is used again.
+        `dates` is as in `fit`. Without it, a calendar that all training parcels shared is used
+        again. A `DataWarning` tells of other units than in `fit`, or another part of the year.
         """
         check_is_fitted(self, "calibration_")
         series = check_series(X, len(self.harmonics_.mean_))
@@ -235,7 +248,7 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
         return self._probabilities(series, 0, days)
 
     def predict(self, X: Any, dates: Any = None) -> Array:
-        """Return each parcel's most probable class; lazily for Dask."""
+        """Return each parcel's most probable class. The arguments are as for `predict_proba`."""
         best: Any = self.predict_proba(X, dates).argmax(axis=1)
         if is_lazy(best):
             return best.map_blocks(self.classes_.take, meta=self.classes_[:0])

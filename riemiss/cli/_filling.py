@@ -56,12 +56,15 @@ class Fitter:
             warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
         ):
             imputer.fit(table[~np.isnan(table[:, known]).all(axis=1)][:, known])
+        # A feature that is never negative, such as a reflectance, is not filled below zero.
+        floor = np.where(np.nanmin(table[:, known], axis=0) >= 0, 0.0, -np.inf)
 
         def fill(rows: Array) -> Array:
             filled, gaps = rows.copy(), np.isnan(rows[:, known])
             if (fillable := gaps.any(axis=1) & ~gaps.all(axis=1)).any():
                 cells = np.ix_(fillable, known)
-                filled[cells] = imputer.transform(rows[cells])
+                guesses = np.maximum(imputer.transform(rows[cells]), floor)
+                filled[cells] = np.where(gaps[fillable], guesses, rows[cells])
             return filled
 
         return fill

@@ -9,11 +9,10 @@ from riemiss._blocks import batches
 from riemiss._kernels.em.state import STUDENT, TYLER
 from riemiss._typing import Array, Seed
 from riemiss._validation import (
-    as_float,
+    as_batch,
     check_generator,
     check_observed,
     check_series,
-    is_list_of_series,
     read_series,
 )
 from riemiss.covariance._estimate import Estimated, determinant_root, estimate
@@ -138,10 +137,8 @@ def estimate_covariance(
     >>> result.converged, np.allclose(result.covariance, np.eye(3), atol=0.2)
     (True, True)
     """
-    if not is_list_of_series(X) and not hasattr(X, "shape"):
-        X = as_float(X)
-    single = not is_list_of_series(X) and len(X.shape) == 2
-    series = check_series(as_float(X)[None] if single else X)
+    batch, single = as_batch(X)
+    series = check_series(batch)
     n_matrices, p, n_times = series.shape
     options = Options(
         estimator,

@@ -39,11 +39,13 @@ class Report:
         terms, options = current_terms(usual), self.options
         if which := self._describe("unseen", terms):
             remedy = (
-                f"There it is inferred from the other {terms.channel}s, by what was learnt in fit."
+                f"There it is inferred from the other {terms.channel}s, as they usually relate."
                 if self.has_pooled
                 else "There it is taken as uncorrelated, with a typical variance; "
                 "IncompleteCovariances infers it from its training data instead."
             )
+            if sum(map(len, self._found["unseen"])) == self._total > 1:
+                remedy += " If that is a surprise, check the order of the axes."
             warn(
                 f"A {terms.channel} is never observed (or too rarely to vary) in {which}. {remedy}"
             )
@@ -63,7 +65,7 @@ class Report:
         if which := self._describe("stopped", terms):
             hint = ' Without shrinkage there may be no estimate to reach: try shrinkage="auto".'
             problems.append(
-                f"The iteration did not converge for {which} within max_iter={options.max_iter}. "
+                f"The iteration did not converge for {which} within {options.max_iter} steps. "
                 f"{terms.when_unconverged}{hint if options.amount == 0 else ''}"
             )
         if problems:

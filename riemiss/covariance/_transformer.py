@@ -49,7 +49,8 @@ class IncompleteCovariances(TransformerMixin, BaseEstimator):
         If False, estimate each matrix's location along with it.
     normalize : {"power", "determinant", "trace"}, default="power"
         ``"power"`` keeps the data's scale: for Tyler types, the shape times the geometric mean
-        of the textures. The others fix the determinant at 1, or the trace at n_channels.
+        of the textures, which on Gaussian data is a little below the covariance (0.90 of it at 10
+        channels). The others fix the determinant at 1, or the trace at n_channels.
     dof : float or "auto", default="auto"
         The degrees of freedom of ``"em-student"``. ``"auto"`` estimates them, from 1 to 200.
     n_imputations : int, default=10

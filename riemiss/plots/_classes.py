@@ -37,6 +37,9 @@ def plot_confusion(y_true: ArrayLike, y_pred: ArrayLike, *, ax: Axes | None = No
             f"{true.shape} and {predicted.shape}."
         )
     classes, codes = check_labels(np.concatenate([true, predicted]), 2 * len(true))
+    if all(str(label).isdecimal() for label in classes):  # a table's codes come as text
+        order = np.argsort([int(label) for label in classes], kind="stable")
+        classes, codes = classes[order], order.argsort()[codes]
     size = check_integer(len(classes), "The number of classes", 1, 2000)
     counts = np.zeros((size, size), dtype=np.int64)
     np.add.at(counts, tuple(codes.reshape(2, -1)), 1)

@@ -11,20 +11,21 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from riemiss._axes import as_image_axes
 from riemiss._typing import Array
 from riemiss._validation import as_float, check_image_shape, check_integer
 from riemiss.metrics import match_clusters
 from riemiss.plots._palette import NO_DATA, UNLABELLED, distinct_colours
 from riemiss.plots._style import PLAIN, add_legend, axes_or_new, show_shares, swatch
 
-_GAP_COLOUR = "#e69f00"
+_GAP_COLOUR = "#f0e442"
 _LONGEST_SIDE = 2000  # pixels drawn; a figure cannot show more
 
 
 def plot_band(
     image: ArrayLike, band: int = 0, *, name: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Show one band in grey, stretched between its 2nd and 98th percentiles, with gaps in orange.
+    """Show one band in grey, stretched between its 2nd and 98th percentiles, with gaps in yellow.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ def plot_band(
     ax.figure.colorbar(picture, ax=ax, label="value")
     title = f"band at index {band}" if name is None else name
     if not observed.all():
-        title += f"\ngaps in orange: {1 - observed.mean():.1%}"
+        title += f"\ngaps in yellow: {1 - observed.mean():.1%}"
     ax.set_title(title, **PLAIN)
     ax.set(xlabel="column", ylabel="row")
     return ax
@@ -147,7 +148,7 @@ def _paint(numbers: Array, colours: dict[int, Array], background: str) -> Array:
 def _show_side_by_side(ax: Axes, panels: dict[str, Array], shape: tuple[int, ...]) -> None:
     rows, cols = shape
     ticks = MaxNLocator(4, integer=True).tick_values(0, cols)
-    columns = [int(tick) for tick in ticks if 0 <= tick < 0.9 * cols]
+    columns = [int(tick) for tick in ticks if 0 <= tick < (0.9 if len(panels) > 1 else 1) * cols]
     starts = [1.06 * cols * place for place in range(len(panels))]
     for start, (title, picture) in zip(starts, panels.items(), strict=True):
         left = start - 0.5
@@ -165,7 +166,7 @@ def _show_side_by_side(ax: Axes, panels: dict[str, Array], shape: tuple[int, ...
 
 
 def _as_image(image: Any) -> Array:
-    cube = np.asanyarray(image)
+    cube = np.asanyarray(as_image_axes(image))
     check_image_shape(cube.shape)
     return cube
 

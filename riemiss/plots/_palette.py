@@ -37,6 +37,7 @@ def _palette() -> Array:
     reserved = [NO_DATA, UNLABELLED]
     given = to_rgba_array([*reserved, *_OKABE_ITO])[:, :3]
     grid = np.stack(np.meshgrid(*[np.linspace(0.08, 0.92, 10)] * 3), axis=-1).reshape(-1, 3)
+    grid = grid[grid.max(axis=1) > 0.4]  # near black would read as a hole in the map
     candidates = np.concatenate([given, grid])
     seen = _appearance(candidates)
     nearest = np.full(len(candidates), np.inf)

@@ -279,7 +279,7 @@ def test_seeds_repeat_for_any_n_jobs_and_spare_the_global_generator(make_seed):
 
 def test_the_iteration_limit_gives_one_warning_with_the_count(monkeypatch):
     monkeypatch.setattr(_blocks, "_BATCH_CELLS", 1)
-    with pytest.warns(ConvergenceWarning, match="30 of 30 matrices.*max_iter=2") as caught:
+    with pytest.warns(ConvergenceWarning, match="30 of 30 matrices.* 2 steps.*max_iter") as caught:
         result = estimate_covariance(series(12, 30), max_iter=2)
     assert len(caught) == 1
     assert (result.n_iter == 2).all() and not result.converged.any()

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from riemiss._axes import is_xarray
 from riemiss._messages import warn
 from riemiss._typing import Array
 from riemiss.io._images._arrays import open_array, open_npy
@@ -125,7 +126,7 @@ def _prepare(
 
 
 def _open_source(origin: Any, variable: str | None, options: LayoutOptions) -> Source:
-    if hasattr(origin, "dims"):
+    if is_xarray(origin):
         return open_data_array(origin, options)
     if not isinstance(origin, str | os.PathLike):
         return open_array(origin, options)

@@ -5,17 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from riemiss._axes import COLUMN_NAMES, ROW_NAMES
 from riemiss._typing import Array
 from riemiss.io._images._arrays import ArraySource
 from riemiss.io._images._gdal import import_rasterio
 from riemiss.io._images._layout import LayoutOptions, find_layout
 from riemiss.io._images._source import Source, check_real
 
-_MEANINGS = {
-    **dict.fromkeys(["y", "row", "rows", "line", "lines", "lat", "latitude", "northing"], "rows"),
-    **dict.fromkeys(["x", "col", "cols", "column", "columns", "sample", "samples"], "cols"),
-    **dict.fromkeys(["lon", "longitude", "easting"], "cols"),
-}
+_MEANINGS = dict.fromkeys(ROW_NAMES, "rows") | dict.fromkeys(COLUMN_NAMES, "cols")
 _NODATA_ATTRIBUTES = ("_FillValue", "missing_value", "nodata", "nodatavals")
 
 

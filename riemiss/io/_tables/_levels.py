@@ -42,9 +42,16 @@ def _find_factor(new: Array, old: Array) -> float:
     sizes = sizes[:, sizes.all(axis=0)]
     powers = np.median(np.log10(sizes[0] / sizes[1])) if sizes.size else 0.0
     if abs(powers) < _OTHER_SCALE:
-        return 1.0
+        # Clouds move the bright end alone; a factor of ten moves every level of every band.
+        ratios = np.abs(old[old * new > 0] / new[old * new > 0])
+        tenfold = (factor for factor in (10.0, 0.1) if _mostly_near(ratios, factor))
+        return next(tenfold, 1.0)
     # Clouds in one set can move the ratio severalfold, and 10,000 is by far the likeliest.
     return 10.0 ** (4 * int(np.sign(powers)) if 3.2 < abs(powers) < 4.8 else round(powers))
+
+
+def _mostly_near(ratios: Array, factor: float) -> bool:
+    return ratios.size > 2 and bool(np.mean(np.abs(np.log2(ratios / factor)) < 1) > 0.6)
 
 
 def _find_shift(new: Array, old: Array) -> float:

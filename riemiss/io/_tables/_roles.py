@@ -133,8 +133,8 @@ def no_date_error(table: Table) -> ValueError:
             "--date-format step if the numbers count dates, or %j if they are days of the year."
         )
     return ValueError(
-        "The table has no date column and no dates in its column names, so it holds one date "
-        "only, and a covariance needs a time series of each parcel. Export a row per parcel and "
-        "date, or columns such as B4_2021-05-01. If a column does hold dates, name it with "
-        f"--date. The table has {column_list(table)}."
+        "No date column was recognised, and no date in a column name. If a column holds dates, "
+        "name it with --date. Otherwise the table holds one date only, and a covariance needs a "
+        "time series of each parcel: export a row per parcel and date, or columns such as "
+        f"B4_2021-05-01. The table has {column_list(table)}."
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from riemiss._axes import BAND_PATTERN, is_xarray
 from riemiss._messages import listed
 from riemiss.io._tables._decoding import GZIP_SIGNATURE, check_unpacked_size, damaged, gunzip
 from riemiss.io._tables._delimited import read_delimited
@@ -18,7 +19,6 @@ from riemiss.io._tables._workbook import read_workbook
 from riemiss.limits import check_memory
 
 _BYTES_PER_CELL = 32
-_BAND_DIMENSIONS = "bands?|channels?|variables?|wavelengths?|features?"
 
 
 def open_table(source: Any, options: ReadOptions) -> Table:
@@ -29,7 +29,7 @@ def open_table(source: Any, options: ReadOptions) -> Table:
     # Asking by attribute spares importing pandas and xarray.
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _from_pandas(source)
-    if hasattr(source, "dims") and not hasattr(source, "data_vars"):
+    if is_xarray(source) and not hasattr(source, "data_vars"):
         return _from_data_array(source, options)
     raise ValueError(
         "Parcels are read from a path, a polars or pandas DataFrame, or an xarray DataArray "
@@ -109,7 +109,7 @@ def _from_data_array(array: Any, options: ReadOptions) -> Table:
     """Lay a (parcel, band, time) array out as a long table, its coordinates as columns."""
     dimensions = [str(name) for name in array.dims]
     time = _find_dimension(array, options.date, "|".join([*DATE_TIERS, "times|t"]))
-    band = _find_dimension(array, None, _BAND_DIMENSIONS)
+    band = _find_dimension(array, None, BAND_PATTERN)
     others = [name for name in dimensions if name not in (time, band)]
     if time is None or band is None or len(others) != 1:
         raise ValueError(

@@ -1,0 +1,48 @@
+"""Put the axes of an xarray DataArray in order, where their names tell it."""
+
+import re
+from typing import Any
+
+ROW_NAMES = "y", "row", "rows", "line", "lines", "lat", "latitude", "northing"
+COLUMN_NAMES = (
+    "x",
+    "col",
+    "cols",
+    "column",
+    "columns",
+    "sample",
+    "samples",
+    "lon",
+    "longitude",
+    "easting",
+)
+BAND_PATTERN = "bands?|channels?|variables?|wavelengths?|features?"
+_TIME_PATTERN = "t|times?|dates?|datetime|days?|doy"
+
+
+def is_xarray(array: Any) -> bool:
+    """Without importing xarray. An HDF5 data set has `dims` too, but no `coords`."""
+    return hasattr(array, "dims") and hasattr(array, "coords")
+
+
+def _arrange(array: Any, patterns: list[str | None]) -> Any:
+    """Each named axis goes to its pattern's place, and the others fill the rest in order."""
+    if not is_xarray(array) or getattr(array, "ndim", 0) != len(patterns):
+        return array
+    free, placed = list(array.dims), {}
+    for place, pattern in enumerate(patterns):
+        found = [name for name in free if pattern and re.fullmatch(pattern, str(name), re.I)]
+        if len(found) == 1:
+            placed[place] = free.pop(free.index(found[0]))
+    order = [placed[place] if place in placed else free.pop(0) for place in range(len(patterns))]
+    return array.transpose(*order)
+
+
+def as_image_axes(array: Any) -> Any:
+    return _arrange(array, ["|".join(ROW_NAMES), "|".join(COLUMN_NAMES), BAND_PATTERN])
+
+
+def as_series_axes(array: Any) -> Any:
+    """For one ``(n_channels, n_times)`` array, or a batch of them."""
+    leading: list[str | None] = [None] * (getattr(array, "ndim", 0) == 3)
+    return _arrange(array, [*leading, BAND_PATTERN, _TIME_PATTERN])
