@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from riemiss._typing import Array
+from riemiss.io._fills import USUAL_FILLS
 from riemiss.io._images._bands import abridged, as_ranges
 
 _FLAG_NAME = re.compile(
     r"(?<![a-z])(qa|qc|scl|cld|msk|c?f?mask|clouds?|flags?|quality|valid)(?![a-z])", re.IGNORECASE
 )
-_USUAL_FILLS = (-99999, -32768, -32767, -28672, -9999, -999, 32767, 65535)
 _HUGE = 1e20
 _FLAG_LEVELS = 16
 _LEVEL_SAMPLE = 20_000
@@ -87,7 +87,7 @@ def _fill_values(values: Array, n_levels: int, dtype: np.dtype) -> list[float]:
     ceiling = np.iinfo(dtype).max if dtype.kind in "iu" else None
     found = []
     for extreme, nearest in {lowest: np.min, highest: np.max}.items():
-        usual = extreme in _USUAL_FILLS or abs(extreme) > _HUGE
+        usual = extreme in USUAL_FILLS or abs(extreme) > _HUGE
         if n_levels <= _FLAG_LEVELS or not inner.size:
             suspect = usual
         else:

@@ -7,13 +7,13 @@ import polars as pl
 
 from riemiss._messages import listed
 from riemiss._typing import Array
+from riemiss.io._fills import USUAL_FILLS
 from riemiss.io._tables._layout import Layout
 from riemiss.io._tables._numbers import NumberReader
 from riemiss.io._tables._options import ReadOptions
 from riemiss.io._tables._table import Table
 from riemiss.limits import check_memory
 
-_USUAL_FILLS = (-99999, -32768, -32767, -28672, -9999, -999, 32767, 65535)
 _HUGE = 1e30
 _MANY_ZERO_ROWS = 0.005
 _MANY_MERGED_ROWS = 0.4
@@ -63,7 +63,7 @@ def _find_suspects(values: Array, bands: list[str]) -> list[str]:
     if empty := [band for band, low in zip(bands, lows, strict=True) if np.isnan(low)]:
         messages.append(f"No value was found for {listed(empty)}. --bands can leave a band out.")
     for extreme in np.unique([lows, highs]):
-        if extreme in _USUAL_FILLS or abs(extreme) > _HUGE:
+        if extreme in USUAL_FILLS or abs(extreme) > _HUGE:
             text = repr(float(extreme)).removesuffix(".0")
             messages.append(
                 f"{text} looks like a no-data value, and is read as a measurement in "
