@@ -6,7 +6,7 @@ import numpy as np
 
 from riemiss._typing import Array
 from riemiss.geometry._engine import squared_distances
-from riemiss.geometry._lapack import inverse_factor
+from riemiss.geometry._lapack import cholesky, inverse_factor
 from riemiss.geometry._mean import MeanSearch
 from riemiss.geometry._stack import Stack
 
@@ -134,7 +134,7 @@ class _Lloyd:
             self.anchored[changed[involved[k]][arrived]] = squares[k][arrived]
             search.squares[k] = self.anchored[rows]
         for k in refilled:
-            search.factors[k] = np.linalg.cholesky(self.centres[k])
+            search.factors[k] = cholesky(self.centres[k])
             search.whiteners[k], search.gradients[k] = inverse_factor(self.centres[k]), 0.0
             self.anchored[search.groups[k]] = search.squares[k] = np.zeros(1)
 

@@ -8,6 +8,8 @@ from scipy.linalg import lapack
 from riemiss._kernels.spd import MAX_CONDITION
 from riemiss._typing import Array
 
+_NUDGE = 4 * np.finfo(float).eps
+
 
 def apply_to_eigenvalues(function: Callable[[Array], Array], matrices: Array) -> Array:
     values, vectors = np.linalg.eigh(matrices)
@@ -18,9 +20,19 @@ def symmetrize(matrices: Array) -> Array:
     return (matrices + matrices.mT) / 2
 
 
+def cholesky(matrices: Array) -> Array:
+    """Of checked matrices. One that passed the check by a rounding error may fail it in LAPACK."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        if matrices.ndim > 2:
+            return np.array([cholesky(matrix) for matrix in matrices])
+        return np.linalg.cholesky(matrices * (1 + _NUDGE * len(matrices) * np.eye(len(matrices))))
+
+
 def inverse_factor(matrix: Array) -> Array:
     """The inverse of the Cholesky factor: it whitens `matrix` whatever its channels' units."""
-    return np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(matrix).T)[0].T)
+    return np.ascontiguousarray(lapack.dtrtri(cholesky(matrix).T)[0].T)
 
 
 def squared_distances(whitener: Array, matrices: Array) -> Array:
@@ -33,7 +45,7 @@ def squared_distances(whitener: Array, matrices: Array) -> Array:
 def careful_squared_distances(first: Array, second: Array) -> Array:
     """Singular values of a factor lose half as many digits as eigenvalues of the product."""
     # Reversed, the factors are upper triangular, so solve does not pivot across unlike units.
-    left, right = (np.linalg.cholesky(matrices)[:, ::-1, ::-1] for matrices in (first, second))
+    left, right = (cholesky(matrices)[:, ::-1, ::-1] for matrices in (first, second))
     roots = np.linalg.svd(np.linalg.solve(left, right), compute_uv=False)
     return (4 * np.log(np.maximum(roots, 1e-300)) ** 2).sum(axis=1)
 
@@ -43,5 +55,5 @@ def whitened_logarithm(whitener: Array, matrix: Array, careful: bool) -> Array:
         values, vectors = np.linalg.eigh(whitener @ matrix @ whitener.T)
         if values[0] * MAX_CONDITION > values[-1]:
             return (vectors * np.log(values)) @ vectors.T
-    vectors, roots, _ = np.linalg.svd(whitener @ np.linalg.cholesky(matrix))
+    vectors, roots, _ = np.linalg.svd(whitener @ cholesky(matrix))
     return (vectors * 2 * np.log(np.maximum(roots, 1e-300))) @ vectors.T

@@ -9,7 +9,7 @@ from riemiss._typing import Array
 from riemiss._validation import check_spd, check_symmetric
 from riemiss.geometry import _engine
 from riemiss.geometry._distance import pair_up
-from riemiss.geometry._lapack import inverse_factor, symmetrize
+from riemiss.geometry._lapack import cholesky, inverse_factor, symmetrize
 
 
 def _around(
@@ -22,7 +22,7 @@ def _around(
     stack, result = matrices.reshape(-1, *size), np.empty((rows.size, *size))
     by_reference = np.argsort(columns.ravel(), kind="stable").reshape(columns.max() + 1, -1)
     for point, members in zip(reference.reshape(-1, *size), by_reference, strict=True):
-        factor = np.linalg.cholesky(point)
+        factor = cholesky(point)
         whitened = function(stack[rows.ravel()[members]], inverse_factor(point))
         result[members] = symmetrize(factor @ whitened @ factor.T)
     return result.reshape(*rows.shape, *size)

@@ -9,7 +9,7 @@ from riemiss._messages import warn
 from riemiss._progress import task
 from riemiss._typing import Array
 from riemiss._validation import check_integer, check_number, check_weights
-from riemiss.geometry._lapack import apply_to_eigenvalues, inverse_factor, symmetrize
+from riemiss.geometry._lapack import apply_to_eigenvalues, cholesky, inverse_factor, symmetrize
 from riemiss.geometry._stack import Groups, Stack, open_stack
 
 TOL = 1e-8
@@ -40,7 +40,7 @@ class MeanSearch:
     def __init__(self, stack: Stack, centres: Array, groups: Groups, weights: Groups) -> None:
         """The weights of each group sum to one."""
         self.stack, self.groups, self.weights = stack, list(groups), list(weights)
-        self.factors = np.linalg.cholesky(centres)
+        self.factors = cholesky(centres)
         self.whiteners = np.array([inverse_factor(centre) for centre in centres])
         self.gradients, self.squares = stack.logarithms(self.whiteners, groups, weights)
         # The cost's curvature is about x coth x, for x half a typical gap between log-eigenvalues.

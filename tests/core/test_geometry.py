@@ -1,3 +1,4 @@
+import contextlib
 from decimal import Decimal, localcontext
 
 import numpy as np
@@ -11,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from riemiss import TangentSpace
+from riemiss._validation import check_spd
 from riemiss.geometry import distance, exp_map, log_map, mean, pairwise_distances
 
 SIZES = [1, 2, 3, 13, 20, 70, 129]
@@ -135,3 +137,14 @@ def test_results_do_not_depend_on_the_batch_or_the_threads():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_matrix_that_barely_passes_the_check_can_be_measured(rng):
+    thin = rng.normal(size=(400, 12, 11)) * np.logspace(0, -3, 11)
+    accepted = []
+    for matrix in thin @ thin.mT:
+        with contextlib.suppress(ValueError):
+            accepted.append(check_spd(matrix[None])[0])
+    assert len(accepted) > 20
+    assert (distance(accepted, np.eye(12)) > 20).all()
+    assert np.isfinite(log_map(np.eye(12), accepted)).all()

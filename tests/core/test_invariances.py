@@ -104,3 +104,12 @@ def test_exp_undoes_log_and_follows_the_geodesic(seed, p, share):
     between = exp_map(share * log_map(B, A), A)
     assert distance(A, between) == pytest.approx(share * distance(A, B), abs=1e-9)
     assert distance(between, mean([A, B], [1 - share, share])) < 1e-7
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_run_toward_a_singular_matrix_ends_clear_of_rounding(rng):
+    X = rng.normal(size=(300, 12, 11)) * np.logspace(0, -3, 11)
+    result = estimate_covariance(X, "em-scm", shrinkage=0)
+    units = np.sqrt(np.einsum("nii->ni", result.covariance))[:, None]
+    assert np.linalg.eigvalsh(result.covariance / units / units.mT).min() > 5e-14
+    assert not result.converged.any()

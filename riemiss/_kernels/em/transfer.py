@@ -3,8 +3,8 @@
 import math
 
 from riemiss._kernels.compiler import inner, shared
-from riemiss._kernels.em.state import IDLE, RUNNING, EmWorkspace, Problems, Solutions
-from riemiss._kernels.triangular import row
+from riemiss._kernels.em.state import DEGENERATE, IDLE, RUNNING, EmWorkspace, Problems, Solutions
+from riemiss._kernels.triangular import SINGULAR, row
 from riemiss._typing import Array
 
 _TIME_BITS, _HASH_BITS = 31, 19
@@ -139,6 +139,7 @@ def unload(work: EmWorkspace, lane: int, problems: Problems, solutions: Solution
         return
     channels, covariance = problems.channels[index], solutions.covariance[index]
     location, deviance = row(work.estimate, p), work.deviance[0, lane]
+    inverse_trace = 0.0  # of the correlation matrix
     for i in range(p):
         factor, channel = row(work.estimate, i), channels[i]
         for k in range(i + 1):
@@ -147,6 +148,8 @@ def unload(work: EmWorkspace, lane: int, problems: Problems, solutions: Solution
             other, entry = row(work.estimate, j), scratch[j, lane]
             for k in range(j):
                 entry += scratch[k, lane] * other[k, lane]
+            if i == j:
+                inverse_trace += entry * work.precision[i * (p + 2), lane]
             entry *= power * scale[i, lane] * scale[j, lane]
             covariance[channel, channels[j]] = covariance[channels[j], channel] = entry
         solutions.location[index, channel] = (
@@ -158,3 +161,8 @@ def unload(work: EmWorkspace, lane: int, problems: Problems, solutions: Solution
     solutions.shrinkage[index] = work.amount[0, lane]
     solutions.n_iter[index] = min(work.n_steps[0, lane], work.max_iter)
     solutions.outcome[index] = work.outcome[0, lane]
+    # Sound pivots can hide an eigenvalue so small that the product above rounds it below zero.
+    if inverse_trace * SINGULAR > 1.0:
+        solutions.outcome[index] = DEGENERATE
+        for i in range(p):
+            covariance[channels[i], channels[i]] *= 1.0 + SINGULAR
