@@ -52,7 +52,12 @@ def timed(call: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
 
 def race(calls: list[Callable[[], Any]], rounds: int = 5, warm: bool = True) -> list[float]:
     """Each call's median time, taking them in turn so that all meet the same machine."""
-    times = [[timed(call)[1] for call in calls] for _ in range(rounds + warm)]
+
+    def after_a_pause(call: Callable[[], Any]) -> float:
+        time.sleep(0.15)  # BLAS's threads spin after a call, and would take a core from the next
+        return timed(call)[1]
+
+    times = [list(map(after_a_pause, calls)) for _ in range(rounds + warm)]
     return [statistics.median(column[warm:]) for column in zip(*times, strict=True)]
 
 

@@ -16,6 +16,7 @@ from riemiss.limits import MAX_CHANNELS, MAX_WINDOW, check_memory
 
 # Squares of values beyond these leave the range of float64.
 _LARGEST_VALUE = 1e140
+_CACHED_CELLS = 2**16  # a second pass over so many does not go back to memory
 # Farther from 1970 than this, a number is 20210501 or a count of seconds, not of days.
 _MOST_DAYS = 150_000
 _DATE_FORMS = 'dates must be datetime64 values, text such as "2021-05-01", or numbers of days'
@@ -47,10 +48,9 @@ def as_float(values: Any, name: str = "X") -> Array:
 
 def check_finite_or_nan(values: Array, name: str = "X", positions: Sequence[Any] = ()) -> None:
     """`positions` gives the indices along the first axes, when `values` is part of a whole."""
-    if values.size and (
-        np.fmax.reduce(values, axis=None) > _LARGEST_VALUE
-        or np.fmin.reduce(values, axis=None) < -_LARGEST_VALUE
-    ):
+    flat = values.reshape(-1)
+    parts = (flat[start : start + _CACHED_CELLS] for start in range(0, len(flat), _CACHED_CELLS))
+    if any(max(np.fmax.reduce(part), -np.fmin.reduce(part)) > _LARGEST_VALUE for part in parts):
         place = np.argwhere(np.abs(values) > _LARGEST_VALUE)[0].tolist()
         value = values[tuple(place)]
         found = "infinity" if np.isinf(value) else f"{value:g}, too large to square,"

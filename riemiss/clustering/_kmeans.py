@@ -19,6 +19,7 @@ from riemiss._validation import (
 )
 from riemiss.clustering._lloyd import Clustering, run_lloyd, seed_centres
 from riemiss.geometry._engine import all_squared_distances, nearest
+from riemiss.geometry._lapack import quiet_blas
 from riemiss.geometry._stack import Stack, map_matrices, open_stack
 from riemiss.geometry._tangent import MatrixInputMixin
 from riemiss.limits import check_memory
@@ -114,7 +115,7 @@ class RiemannianKMeans(MatrixInputMixin, ClusterMixin, TransformerMixin, BaseEst
         self._check_options(stack)
         n_starts = self.n_init if isinstance(self.init, str) else 1
         best: Clustering | None = None
-        with task("Clustering", n_starts, "start") as advance:
+        with task("Clustering", n_starts, "start") as advance, quiet_blas(stack.n_channels):
             for _ in range(n_starts):
                 found = run_lloyd(stack, *self._start(stack, rng), self.max_iter, self.tol)
                 # Starts often find one clustering in different orders; rounding must not choose.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -80,18 +81,19 @@ def _solve_rows(
     # An extrapolated point is not of low rank, so its likelihood is no fair yardstick.
     accelerate = settings.accelerate and not (rank and settings.monotone)
     settings = settings._replace(rank=rank, accelerate=accelerate)
-    shards = [EmWorkspace.sized(layout, settings, batch.target is not None) for layout in layouts]
     on_lapack = layouts[0].width == 1
     loop = iterate if on_lapack else iterate_in_lanes
+    shards: list[Any] = [None] * len(layouts)
 
-    def go_on(resuming: bool, work: EmWorkspace) -> bool:
-        keys = np.empty(0 if resuming else layouts[0].n_samples, np.int64)
+    def go_on(number: int) -> bool:
+        resuming = shards[number] is not None
+        if not resuming:  # clearing the memory is a good part of the work, so the threads do it
+            shards[number] = EmWorkspace.sized(layouts[number], settings, batch.target is not None)
+        keys = np.empty(0 if resuming else layouts[number].n_samples, np.int64)
         with np.errstate(all="ignore"):  # a failing step is the loop's to judge
-            return loop(work, problems, rows, keys, solutions, resuming)
+            return loop(shards[number], problems, rows, keys, solutions, resuming)
 
-    resuming = False
-    while not any(run(partial(go_on, resuming), shards, batch.n_jobs, uses_blas=on_lapack)):
-        resuming = True
+    while not any(run(go_on, range(len(layouts)), batch.n_jobs, uses_blas=on_lapack)):
         for name in SUMS:
             total, *others = (getattr(work, name) for work in shards)
             for part in others:

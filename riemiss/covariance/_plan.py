@@ -18,7 +18,7 @@ _MAX_LANE_SAMPLES = 1024
 _TASK_WORK = 4_000_000
 # Each shard repeats the M-step, which is cheap only beside this many samples for each channel.
 _SHARD_SAMPLES_PER_CHANNEL = 32
-_SHARD_CELLS = 150_000
+_SHARD_CELLS = 200_000
 _MAX_SHARDS = 16
 
 

@@ -17,11 +17,17 @@ _OUTLIER_SIZE = 5.0  # times the median sample's
 
 def _choose_samples(data: Array) -> Array:
     """Return ``(n_channels, n_samples)``, a few thousand of all the matrices' samples."""
-    seen = ~np.isnan(data)
-    chosen = spread_evenly(np.flatnonzero(seen.any(axis=1)), _MAX_SAMPLES)
+    present = ~np.isnan(data[:, 0])
+    if not present.all():
+        present = ~np.isnan(np.fmax.reduce(data, axis=1))
+    chosen = spread_evenly(np.flatnonzero(present), _MAX_SAMPLES)
     matrices, times = np.divmod(chosen, data.shape[2])
-    for rare in np.flatnonzero(seen[matrices, :, times].sum(axis=0) < _PER_RARE_CHANNEL):
-        extra = spread_evenly(np.flatnonzero(seen[:, rare]), _PER_RARE_CHANNEL)
+    samples = data[matrices, :, times]
+    rare = np.flatnonzero((~np.isnan(samples)).sum(axis=0) < _PER_RARE_CHANNEL)
+    if not len(rare):
+        return samples.T
+    for channel in rare:
+        extra = spread_evenly(np.flatnonzero(~np.isnan(data[:, channel])), _PER_RARE_CHANNEL)
         chosen = np.union1d(chosen, extra)
     matrices, times = np.divmod(chosen, data.shape[2])
     return data[matrices, :, times].T
@@ -29,7 +35,7 @@ def _choose_samples(data: Array) -> Array:
 
 def _tame_outliers(samples: Array) -> Array:
     """Scale down the few enormous samples, which keeps the relations between their channels."""
-    magnitudes, seen = np.nan_to_num(np.abs(samples)), ~np.isnan(samples)
+    magnitudes, seen = np.fmax(np.abs(samples), 0.0), ~np.isnan(samples)
     typical = magnitudes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
     sizes = (magnitudes / np.where(typical > 0, typical, 1.0)[:, None]).max(axis=0)
     if not sizes.any():

@@ -1,14 +1,25 @@
 """The geometry on LAPACK: for large matrices, and for pairs too ill-conditioned to whiten."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from scipy.linalg import lapack
 
 from riemiss._kernels.spd import MAX_CONDITION
+from riemiss._parallel import single_threaded_blas
 from riemiss._typing import Array
 
+_SMALLEST_THREADED = 24
 _NUDGE = 4 * np.finfo(float).eps
+
+
+def quiet_blas(p: int) -> AbstractContextManager[None]:
+    """For work on a few matrices between passes over many.
+
+    BLAS's threads spin for a while after their call, and would take cores from the next pass.
+    """
+    return single_threaded_blas() if p > _SMALLEST_THREADED else nullcontext()
 
 
 def apply_to_eigenvalues(function: Callable[[Array], Array], matrices: Array) -> Array:

@@ -9,7 +9,13 @@ from riemiss._messages import warn
 from riemiss._progress import task
 from riemiss._typing import Array
 from riemiss._validation import check_integer, check_number, check_weights
-from riemiss.geometry._lapack import apply_to_eigenvalues, cholesky, inverse_factor, symmetrize
+from riemiss.geometry._lapack import (
+    apply_to_eigenvalues,
+    cholesky,
+    inverse_factor,
+    quiet_blas,
+    symmetrize,
+)
 from riemiss.geometry._stack import Groups, Stack, open_stack
 
 TOL = 1e-8
@@ -17,6 +23,7 @@ MAX_ITER = 200
 # Below this gradient the cost changes by less than its own rounding, and cannot judge a step.
 _FLAT = 1e-3
 _MAX_REFUSALS = 5
+_SHORT = 1e-3  # five terms of the exponential's series are then exact to rounding
 
 
 def _inner(a: Array, b: Array) -> Array:
@@ -66,7 +73,13 @@ class MeanSearch:
         """``exp(step / 2)`` and its inverse. Along the overall scale, a step of 1 is exact."""
         gradients = self.gradients[active]
         step = gradients - (1 - self.steps[active, None, None]) * _traceless(gradients)
-        return apply_to_eigenvalues(lambda values: np.exp([values, -values]), step / 2)
+        half = step / 2
+        if _inner(half, half).max(initial=0) > _SHORT**2:
+            return apply_to_eigenvalues(lambda values: np.exp([values, -values]), half)
+        square, identity = half @ half, np.eye(half.shape[1])
+        even = identity + square / 2 + square @ square / 24
+        odd = half + half @ square / 6
+        return np.array([even + odd, even - odd])
 
     def look_ahead(self, short: float | Array = _FLAT) -> Array:
         """The centres one step on, where that step is `short` enough to need no checking."""
@@ -115,14 +128,16 @@ def group_means(
     stack: Stack, groups: Groups, weights: Groups, tol: float = TOL, max_iter: int = MAX_ITER
 ) -> Array:
     shares = [given / given.sum() for given in weights]
-    search = MeanSearch(stack, symmetrize(stack.sums(groups, shares)), groups, shares)
-    if unfinished := search.descend(tol, max_iter):
+    with quiet_blas(stack.n_channels):
+        search = MeanSearch(stack, symmetrize(stack.sums(groups, shares)), groups, shares)
+        unfinished, means = search.descend(tol, max_iter), search.look_ahead()
+    if unfinished:
         warn(
             f"{unfinished} of {len(groups)} Riemannian means did not converge within "
             f"max_iter={max_iter}. Raise max_iter or tol.",
             ConvergenceWarning,
         )
-    return search.look_ahead()
+    return means
 
 
 def mean(

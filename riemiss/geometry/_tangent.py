@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 from riemiss._typing import Array
 from riemiss._validation import as_float, check_weights
 from riemiss.geometry import _engine
-from riemiss.geometry._lapack import cholesky, inverse_factor, symmetrize
+from riemiss.geometry._lapack import cholesky, inverse_factor, quiet_blas, symmetrize
 from riemiss.geometry._mean import group_means
 from riemiss.geometry._stack import map_matrices, open_stack
 
@@ -58,10 +58,11 @@ class TangentSpace(MatrixInputMixin, TransformerMixin, BaseEstimator):
 
     def _roots(self) -> tuple[Array, Array]:
         """``R^1/2`` and its inverse, as rotated Cholesky factors: exact for any units."""
-        factor = cholesky(self.reference_)
-        left, _, right = np.linalg.svd(factor)
-        rotation = left @ right
-        return factor @ rotation.T, rotation @ inverse_factor(self.reference_)
+        with quiet_blas(len(self.reference_)):
+            factor = cholesky(self.reference_)
+            left, _, right = np.linalg.svd(factor)
+            rotation = left @ right
+            return factor @ rotation.T, rotation @ inverse_factor(self.reference_)
 
     def _layout(self) -> tuple[Array, Array, Array]:
         rows, columns = np.triu_indices(len(self.reference_))

@@ -150,9 +150,9 @@ def test_the_engines_agree(missing, estimator, centred):
 
 
 def test_a_very_long_matrix_is_the_same_on_any_threads_and_with_any_padding():
-    X = series(16, p=5, n=70_000, missing=0.1)
-    assert _plan._count_shards(5, 70_000) > 1
-    padded = np.insert(X, [0, 0, 40_000, 70_000], np.nan, axis=2)
+    X = series(16, p=5, n=90_000, missing=0.1)
+    assert _plan._count_shards(5, 90_000) > 1
+    padded = np.insert(X, [0, 0, 40_000, 90_000], np.nan, axis=2)
     first, second = estimate_covariance(X, n_jobs=1), estimate_covariance(padded)
     np.testing.assert_array_equal(first.covariance, second.covariance)
     assert np.isfinite(first.textures).sum() == (~np.isnan(X)).any(axis=1).sum()

@@ -2,7 +2,7 @@
 
 from riemiss._kernels.eigen import compose, eigen
 from riemiss._kernels.em.state import TILE, EmWorkspace
-from riemiss._kernels.simd import constant, where
+from riemiss._kernels.simd import any_lane, constant, where
 from riemiss._kernels.triangular import SINGULAR, factorize, invert_unit, row
 
 
@@ -24,6 +24,10 @@ def invert(work: EmWorkspace) -> None:
 def project(work: EmWorkspace, count: int) -> None:
     """``projected = filled @ precision``, or without gaps ``filled @ folded'``."""
     p, stride = work.p, work.p + 1
+    if not any_lane(work.n_steps[0] > 0.0):  # the start is the identity
+        for k in range(count * stride):
+            work.projected[k] = work.filled[k]
+        return
     precision = work.precision if work.max_gaps else work.folded
     zero = constant(precision, 0.0)
     for slot in range(0, count, TILE):

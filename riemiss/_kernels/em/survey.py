@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from riemiss._kernels.compiler import inner, kernel
 from riemiss._typing import Array
 
@@ -65,26 +67,47 @@ def _count(
 
 
 @inner
-def _measure(data: Array, weights: Array, index: int, locate: bool, survey: Survey) -> None:
+def _spread(total: float, count: int, value: float, centre: float) -> tuple[float, int]:
+    seen = value == value
+    return total + (abs(value - centre) if seen else 0.0), count + seen
+
+
+@inner
+def _choose_units(data: Array, index: int, locate: bool, survey: Survey) -> None:
     """Standardised channels make the iteration blind to the data's units."""
+    n_live, n, channels = survey.sizes[index, 0], data.shape[2], survey.channels[index]
+    centres, scales, exposures = (
+        survey.centres[index],
+        survey.scales[index],
+        survey.exposures[index],
+    )
+    for j in range(n_live):
+        mean, count = 0.0, 0
+        for t in range(n if locate else 0):
+            if not math.isnan(data[index, channels[j], t]):
+                mean += data[index, channels[j], t]
+                count += 1
+        centres[j] = mean / count if locate else 0.0
+    for j in range(0, n_live, 2):  # each sum waits on itself, so two run together
+        k = min(j + 1, n_live - 1)
+        first, second, centre_j, centre_k = channels[j], channels[k], centres[j], centres[k]
+        total_j, total_k, count_j, count_k = 0.0, 0.0, np.int64(0), np.int64(0)
+        for t in range(n):
+            if survey.counts[index, t]:
+                total_j, count_j = _spread(total_j, count_j, data[index, first, t], centre_j)
+                total_k, count_k = _spread(total_k, count_k, data[index, second, t], centre_k)
+        scales[j], scales[k] = total_j / count_j, total_k / count_k
+        exposures[j], exposures[k] = count_j, count_k
+
+
+@inner
+def _add_weights(data: Array, weights: Array, index: int, survey: Survey) -> None:
     counts, n, weighted = survey.counts, data.shape[2], len(weights) > 0
-    for j in range(survey.sizes[index, 0]):
-        mean, count, spread, channel = 0.0, 0, 0.0, survey.channels[index, j]
-        if locate:
-            for t in range(n):
-                if not math.isnan(data[index, channel, t]):
-                    mean += data[index, channel, t]
-                    count += 1
-            mean, count = mean / count, 0
+    for j in range(survey.sizes[index, 0] if weighted else 0):
+        exposure, channel = 0.0, survey.channels[index, j]
         for t in range(n):
             seen = (counts[index, t] > 0) & (not math.isnan(data[index, channel, t]))
-            spread += abs(data[index, channel, t] - mean) if seen else 0.0
-            count += seen
-        exposure = 0.0 if weighted else float(count)
-        for t in range(n if weighted else 0):
-            seen = (counts[index, t] > 0) & (not math.isnan(data[index, channel, t]))
             exposure += weights[index, t] if seen else 0.0
-        survey.centres[index, j], survey.scales[index, j] = mean, spread / count
         survey.exposures[index, j] = exposure
     total, squares, cells = 0.0, 0.0, 0.0
     for t in range(n):
@@ -108,4 +131,5 @@ def take_survey(
     """`nonzero` is scratch. `skip_zeros` drops all-zero samples, which have no direction."""
     for index in rows:
         _count(data, index, locate, skip_zeros, nonzero, survey)
-        _measure(data, weights, index, locate, survey)
+        _choose_units(data, index, locate, survey)
+        _add_weights(data, weights, index, survey)
