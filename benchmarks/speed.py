@@ -156,8 +156,8 @@ def flops() -> None:
     for n_matrices, p, n in [(8000, 13, 51), (1000, 32, 128), (1, 200, 100_000)]:
         X = series(n_matrices, p, n)
         n_steps = estimate_covariance(X).n_iter.sum()
-        # A step: n p^2 multiply-adds to project, half that to accumulate, 2 p^3 / 3 to factorise.
-        count = n_steps * (3 * n * p**2 + 4 * p**3 / 3)
+        # A step: n p^2 / 2 multiply-adds to project, as many to accumulate, 2 p^3 / 3 to factorise.
+        count = n_steps * (2 * n * p**2 + 4 * p**3 / 3)
         work[f"Tyler, {p} x {n:,}"] = count, partial(IncompleteCovariances().fit(X).transform, X)
     for p in (13, 20):
         C, _ = labelled_matrices(5000, p, 9)

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
@@ -22,6 +22,7 @@ from riemiss._typing import Array
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_WAKE_SECONDS = 0.05
 _thread = threading.local()
 
 
@@ -80,6 +81,14 @@ class _BlasLimit:
 single_threaded_blas = _BlasLimit()
 
 
+def _await(future: Future[Result]) -> Result:
+    """Ctrl-C may be delivered to another thread, and is then heard only once this one wakes."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(_WAKE_SECONDS)
+    return future.result()
+
+
 def run(
     function: Callable[[Item], Result],
     items: Sequence[Item],
@@ -118,7 +127,7 @@ def run(
             for position, item in enumerate(items):
                 for upcoming in items[position + len(pending) : position + ahead]:
                     pending.append(_pool().submit(perform, upcoming))
-                results.append(pending.popleft().result())
+                results.append(_await(pending.popleft()))
                 done(item)
         finally:
             abandoned.set()

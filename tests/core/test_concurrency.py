@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
@@ -87,6 +88,25 @@ def test_ctrl_c_also_stops_the_tasks_under_way():
         _parallel.run(tile, range(2), -1, done=interrupt)
     interrupted.set()
     assert finished.wait(10) and steps == [0]
+
+
+def test_ctrl_c_is_heard_when_it_lands_on_a_working_thread():
+    heard, outcomes = threading.Event(), []
+
+    def work(number):
+        if number == 0:
+            time.sleep(0.1)  # until the caller is waiting
+            signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+            outcomes.append(heard.wait(10))
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            _parallel.run(work, range(2), -1)
+        assert not outcomes
+    finally:
+        heard.set()
+        signal.signal(signal.SIGINT, previous)
 
 
 def test_progress_counts_every_matrix():
