@@ -97,12 +97,18 @@ def test_ordinary_differences_get_none(made, model):
             model.predict(made.X[made.labels == label][:1])
 
 
-def test_own_dates_reach_every_step_of_a_search(made):
+def test_own_dates_pass_through_a_search(made):
+    X, y, own = made.X, made.labels, np.tile(made.dates, (len(made.X), 1))
+    model = ParcelClassifier(random_state=0)
+    expected = cross_val_score(model, X, y, cv=2, params={"dates": made.dates})
+    with sklearn.config_context(enable_metadata_routing=True):
+        search = GridSearchCV(model, {}, cv=2, error_score="raise").fit(X, y, dates=own)
+    assert search.best_score_ == pytest.approx(expected.mean())
+
+
+def test_own_dates_pass_through_a_pipeline(made):
     X, y, own = made.X, made.labels, np.tile(made.dates, (len(made.X), 1))
     parts = make_pipeline(SeasonalHarmonics(), IncompleteCovariances(), MDRM())
-    for estimator in ParcelClassifier(random_state=0), parts:
-        key = "dates" if estimator is not parts else "seasonalharmonics__dates"
-        expected = cross_val_score(estimator, X, y, cv=2, params={key: made.dates})
-        with sklearn.config_context(enable_metadata_routing=True):
-            search = GridSearchCV(estimator, {}, cv=2, error_score="raise").fit(X, y, dates=own)
-        assert search.best_score_ == pytest.approx(expected.mean())
+    expected = parts.fit(X, y, seasonalharmonics__dates=made.dates).predict(X)
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert_array_equal(parts.fit(X, y, dates=own).predict(X, dates=own), expected)

@@ -87,7 +87,7 @@ class _CompilationNotice(event.Listener):
             self.announced = True
             logging.getLogger("riemiss").warning(
                 "riemiss is compiling the kernels that this work is the first to need. That takes "
-                "up to half a minute; they are then cached."
+                "some seconds, or half a minute at first; they are then cached."
             )
 
     def on_end(self, ended: Any) -> None:
