@@ -14,6 +14,7 @@ from functools import cache
 from numbers import Integral
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
@@ -145,3 +146,8 @@ def frozen(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def kernel_input(array: Array | None) -> Array:
+    """In C order and read-only, as kernels take it. None becomes an empty matrix."""
+    return frozen(np.empty((0, 0)) if array is None else np.ascontiguousarray(array))

@@ -16,13 +16,9 @@ from riemiss._kernels.em.state import (
     Solutions,
 )
 from riemiss._kernels.em.survey import Survey, take_survey
-from riemiss._parallel import frozen, run, split
+from riemiss._parallel import kernel_input, run, split
 from riemiss._typing import Array
 from riemiss.covariance._plan import group_rows, lay_out, uses_lapack
-
-
-def _plain(array: Array | None) -> Array:
-    return frozen(np.empty((0, 0)) if array is None else np.ascontiguousarray(array))
 
 
 @dataclass(frozen=True)
@@ -63,7 +59,7 @@ def survey(
         exposures=np.empty((n_matrices, p)),
         totals=np.empty((n_matrices, 2)),
     )
-    data, weights, locate = _plain(data), _plain(sample_weight), settings.locate
+    data, weights, locate = kernel_input(data), kernel_input(sample_weight), settings.locate
     skip_zeros = settings.family == TYLER and not locate
 
     def take(rows: Array) -> None:
@@ -106,7 +102,7 @@ def solve(batch: Batch, settings: Settings, dof: Array) -> Solutions:
     """Estimate the live channels of each matrix; other entries of the result are zero."""
     (n_matrices, p, n_times), found = batch.data.shape, batch.survey
     inputs = found._asdict() | vars(batch) | {"dof": dof}
-    problems = Problems(*(_plain(inputs[name]) for name in Problems._fields))
+    problems = Problems(*(kernel_input(inputs[name]) for name in Problems._fields))
     solutions = Solutions(
         covariance=np.zeros((n_matrices, p, p)),
         location=np.zeros((n_matrices, p)),

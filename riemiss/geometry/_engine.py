@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from riemiss._kernels import quadrature, rational, spd
-from riemiss._parallel import frozen, run
+from riemiss._parallel import frozen, kernel_input, run
 from riemiss._typing import Array
 from riemiss.geometry import _lapack
 
@@ -18,10 +18,6 @@ _NO_WEIGHTS, _NO_OUTPUT = frozen(np.empty(0)), np.empty((0, 0))
 
 def _is_large(stack: Array) -> bool:
     return stack.shape[-1] > spd.MAX_SIZE
-
-
-def _plain(array: Array) -> Array:
-    return frozen(np.ascontiguousarray(array))
 
 
 def _spread(
@@ -58,7 +54,9 @@ def _distances(stack: Array, rows: Array, others: Array, columns: Array) -> Arra
                 squares[part, column] = _lapack.squared_distances(whitener, chosen)
     else:
         work = spd.SpdWorkspace.sized(stack.shape[-1], spd.DISTANCE_LANES)
-        spd.squared_distances(work, stack, _plain(rows), others, _plain(columns), False, squares)
+        spd.squared_distances(
+            work, stack, kernel_input(rows), others, kernel_input(columns), False, squares
+        )
     if (pending := np.isnan(squares)).any():
         k, c = np.nonzero(pending)
         squares[k, c] = _lapack.careful_squared_distances(stack[rows[c]], others[columns[k, c]])
@@ -69,7 +67,7 @@ def squared_distances(
     stack: Array, rows: Array, others: Array, columns: Array, n_jobs: int | None
 ) -> Array:
     """``result[c, k]``: from ``stack[rows[c]]`` to ``others[columns[k, c]]``."""
-    stack, others = _plain(stack), _plain(others)
+    stack, others = kernel_input(stack), kernel_input(others)
     squares = np.empty((len(rows), len(columns)))
 
     def measure(part: slice) -> None:
@@ -89,12 +87,12 @@ def nearest(stack: Array, centres: Array, n_jobs: int | None) -> Array:
     """Each matrix's nearest centre. Rough distances settle most; close calls get exact ones."""
     if stack.shape[-1] > quadrature.MAX_SIZE:
         return all_squared_distances(stack, centres, n_jobs).argmin(axis=1)
-    stack, centres, p = _plain(stack), _plain(centres), stack.shape[-1]
+    stack, centres, p = kernel_input(stack), kernel_input(centres), stack.shape[-1]
     winners = np.empty(len(stack), np.int64)
 
     def choose(part: slice) -> None:
-        rows = _plain(np.arange(part.start, part.stop))
-        columns = _plain(np.arange(len(centres)).repeat(len(rows)).reshape(len(centres), -1))
+        rows = kernel_input(np.arange(part.start, part.stop))
+        columns = kernel_input(np.arange(len(centres)).repeat(len(rows)).reshape(len(centres), -1))
         work, squares = spd.SpdWorkspace.sized(p, spd.DISTANCE_LANES), np.empty(columns.shape)
         spd.squared_distances(work, stack, rows, centres, columns, True, squares)
         beaten = squares > np.fmin.reduce(squares) + 2 * quadrature.error_bound(p)
@@ -119,9 +117,13 @@ def _logarithms(
     result = np.empty((len(rows), size)) if weights is None else np.zeros(size)
     if not large:
         work = spd.SpdWorkspace.sized(p)
-        given, out = (_NO_WEIGHTS, result) if weights is None else (_plain(weights), _NO_OUTPUT)
+        given, out = (
+            (_NO_WEIGHTS, result) if weights is None else (kernel_input(weights), _NO_OUTPUT)
+        )
         rules = rational.rules()
-        spd.whitened_logarithms(work, stack, _plain(rows), whitener, rules, given, out, squares)
+        spd.whitened_logarithms(
+            work, stack, kernel_input(rows), whitener, rules, given, out, squares
+        )
         if weights is not None:
             result = work.total.sum(axis=1)
     for c in np.flatnonzero(np.isnan(squares)):
@@ -138,7 +140,7 @@ def whitened_logarithms(
     stack: Array, whitener: Array, positions: Array, factors: Array | float, n_jobs: int | None
 ) -> Array:
     """The entries of ``log(W X W')`` at these packed `positions`, times `factors`."""
-    stack, whitener = _plain(stack), _plain(whitener)
+    stack, whitener = kernel_input(stack), kernel_input(whitener)
     result = np.empty((len(stack), *positions.shape))
 
     def take(part: slice) -> None:
@@ -151,14 +153,14 @@ def whitened_logarithms(
 
 def whitened_exponentials(stack: Array, whitener: Array, n_jobs: int | None) -> Array:
     """``exp(W X W')`` for symmetric X."""
-    stack, whitener, p = _plain(stack), _plain(whitener), stack.shape[-1]
+    stack, whitener, p = kernel_input(stack), kernel_input(whitener), stack.shape[-1]
     result = np.empty(stack.shape)
 
     def take(part: slice) -> None:
         if _is_large(stack):
             result[part] = _lapack.apply_to_eigenvalues(np.exp, whitener @ stack[part] @ whitener.T)
             return
-        rows, work = _plain(np.arange(part.start, part.stop)), spd.SpdWorkspace.sized(p)
+        rows, work = kernel_input(np.arange(part.start, part.stop)), spd.SpdWorkspace.sized(p)
         packed = np.empty((len(rows), p * (p + 1) // 2))
         spd.whitened_exponentials(work, stack, rows, whitener, packed)
         result[part] = packed[:, packed_positions(p)]
@@ -189,7 +191,7 @@ def group_logarithms(
     n_jobs: int | None,
 ) -> tuple[Array, list[Array]]:
     """For each k, the weighted sum of ``log(W_k X W_k')`` over a group, and each squared norm."""
-    stack, whiteners, p = _plain(stack), _plain(whiteners), stack.shape[-1]
+    stack, whiteners, p = kernel_input(stack), kernel_input(whiteners), stack.shape[-1]
     squares = [np.empty(len(rows)) for rows in groups]
 
     def take(task: tuple[int, slice]) -> Array:
