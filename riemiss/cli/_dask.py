@@ -2,31 +2,21 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from riemiss._support.extras import require
 
 CONNECT_SECONDS = 5
 _PARCELS_PER_BLOCK = 2000
-_TILE_SIDE = 512
 
 
-@contextmanager
-def spreading(address: str | None) -> Iterator[Callable[[Any], Any]]:
-    with connected(address) as client:
-        yield spreader(client)
-
-
-def spreader(client: Any) -> Callable[[Any], Any]:
-    """A function that spreads parcels or an image over the cluster, if there is one."""
-
-    def spread(data: Any) -> Any:
-        arrays = require("dask.array", "dask", "--scheduler")
-        if hasattr(data, "report"):  # an image, which the workers read for themselves
-            return arrays.from_array(data, chunks=(_TILE_SIDE, _TILE_SIDE, -1), name=False)
-        return arrays.from_array(data, chunks=(_PARCELS_PER_BLOCK, -1, -1), name=False)
-
-    return (lambda data: data) if client is None else spread
+def spreader(client: Any) -> Callable[[Any], Any] | None:
+    """A function that spreads the values of parcels over the cluster, if there is one."""
+    if client is None:
+        return None
+    arrays = require("dask.array", "dask", "--scheduler")
+    return partial(arrays.from_array, chunks=(_PARCELS_PER_BLOCK, -1, -1), name=False)
 
 
 @contextmanager

@@ -37,16 +37,14 @@ def check_outputs(out: Path, names: Iterable[str], inputs: Sequence[Any]) -> Non
 
 def open_bands(console: Console, paths: Sequence[Path], reading: dict[str, Any]) -> Any:
     """One image, from its file, its folder, or a file for each band."""
-    from dataclasses import replace
-
     from riemiss import io
-    from riemiss.cli._inputs import open_image
+    from riemiss.cli._inputs import open_image, show_report
 
     if len(paths) == 1 and not paths[0].is_dir():
         return open_image(console, paths[0], reading)
     sources = list(paths) if len(paths) > 1 else paths[0]
     image = io.open_image(sources, **reader_arguments(reading, "image", paths[0]))
-    console.say(f"{replace(image.report, warnings=[])}\n", input=image.report.to_dict())
+    show_report(console, image.report)
     return image
 
 

@@ -9,16 +9,13 @@ import riemiss
 from riemiss import io
 from riemiss.cli._console import Console
 from riemiss.cli._options import reader_arguments, with_article
-from riemiss.io._formats import kind_of
-
-_READ_AS = {"vectors": "table", "bands": "image"}
+from riemiss.workflows._describe import read_as
 
 
 def _checked(paths: Path | Sequence[Path], wanted: str) -> Any:
     """One path, or a list of several."""
     source: Any = paths if isinstance(paths, Path) else paths[0] if len(paths) == 1 else list(paths)
-    found: str = kind_of(source)
-    if (found := _READ_AS.get(found, found)) != wanted:
+    if (found := read_as(source)) != wanted:
         raise ValueError(
             f"{_first(source)} looks like {with_article(found)}, and this command needs "
             f"{with_article(wanted)}. `riemiss inspect` shows how a file is read."
@@ -49,11 +46,8 @@ def read_table(
     return parcels
 
 
-def open_image(
-    console: Console, paths: Path | Sequence[Path], reading: dict[str, Any]
-) -> io.LazyImage:
-    source = _checked(paths, "image")
-    image = io.open_image(source, **reader_arguments(reading, "image", _first(source)))
+def open_image(console: Console, path: Path, reading: dict[str, Any]) -> io.LazyImage:
+    image = io.open_image(_checked(path, "image"), **reader_arguments(reading, "image", path))
     show_report(console, image.report)
     return image
 

@@ -59,7 +59,9 @@ def with_article(kind: str) -> str:
     return f"an {kind}" if kind == "image" else f"a {kind}"
 
 
-def number_or_auto(context: Any, parameter: Any, text: Any) -> int | str | None:
+def number_or_auto(
+    context: Any, parameter: Any, text: Any, most: int | None = None
+) -> int | str | None:
     if text is None or text == "auto":
         return text
-    return click.IntRange(1).convert(text, parameter, context)
+    return click.IntRange(1, most).convert(text, parameter, context)

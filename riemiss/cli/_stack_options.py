@@ -1,12 +1,13 @@
 """The options that say how to read a stack and its parcels: each one's metavar and help."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
 from riemiss._support.messages import flag
+from riemiss.cli import _table_options
+from riemiss.cli._options import PATH
 
 OPENING = {
     "masks": ("PATH", "Cloud masks that are kept apart: a folder, a pattern or files."),
@@ -45,15 +46,13 @@ MAPPING = {
     "smooth": ("PIXELS", "Smooth the probabilities of a map by pixel over this distance, as in 1."),
 }
 
-_PATH = click.Path(path_type=Path, readable=False)
-_SETTINGS: dict[str, dict[str, Any]] = {
+_SETTINGS: dict[str, dict[str, Any]] = _table_options.SETTINGS | {
     "masks": {"multiple": True, "callback": lambda context, parameter, paths: list(paths) or None},
-    "clouds": {"is_flag": False, "flag_value": "all"},
-    "parcels": {"type": _PATH},
+    "parcels": {"type": PATH},
     "statistic": {"type": click.Choice(["mean", "median"])},
     "min_clear": {"type": click.FloatRange(0, 1)},
     **{name: {"type": click.IntRange(1)} for name in ("tile_size", "pixels")},
-    **{name: {"type": float} for name in ("scale", "offset", "resolution", "buffer", "smooth")},
+    **{name: {"type": float} for name in ("resolution", "buffer", "smooth")},
 }
 
 

@@ -17,9 +17,6 @@ from riemiss.io._formats import as_paths, kind_of
 from riemiss.io._models._schema import active_steps
 from riemiss.io._stacks._open import is_stack
 
-# What each kind of input is read as.
-READ_AS = {"vectors": "table", "bands": "image"}
-
 _MOST_ROWS = 30
 _MOST_DATES = 400
 _PREVIEW_SIDE = 600
@@ -123,8 +120,7 @@ def describe(source: Any, **options: Any) -> Summary:
     if is_stack(source, options):
         return _of_stack(io.open_stack(source, **options))
     if as_paths(source):
-        found = kind_of(source)
-        kind = READ_AS.get(found, found)
+        kind = read_as(source)
     elif isinstance(source, io.Parcels | io.Image | io.LazyImage):
         _refuse_options(options, f"{type(source).__name__} is already read")
         return _of_parcels(source) if isinstance(source, io.Parcels) else _of_image(source)
@@ -136,6 +132,12 @@ def describe(source: Any, **options: Any) -> Summary:
     if kind == "table":
         return _of_parcels(io.read_parcels(source, **options))
     return _of_image(io.open_image(source, **options))
+
+
+def read_as(paths: Any) -> str:
+    """Which reader takes these files: that of a table, an image, a stack or a model."""
+    kind = kind_of(paths)
+    return {"vectors": "table", "bands": "image"}.get(kind, kind)
 
 
 def _refuse_options(options: Iterable[str], reason: str) -> None:

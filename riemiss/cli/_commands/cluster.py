@@ -1,5 +1,6 @@
 """riemiss cluster."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,17 +10,12 @@ from riemiss._support.display import text_table
 from riemiss.cli._console import Console, command, seed_option
 from riemiss.cli._dask import connected
 from riemiss.cli._images import check_outputs, given_options, open_bands, say_written, scale_option
-from riemiss.cli._options import PATH, flag, reading_options, scheduler_option
+from riemiss.cli._options import PATH, flag, number_or_auto, reading_options, scheduler_option
 from riemiss.cli._recipe import ESTIMATORS, rank_option
 
 _CLUSTERS, _DEMO_CLUSTERS = 6, 4
 _OUTPUTS = "clusters.png", "clusters.npy", "clusters.tif"
 _OF_WINDOWS = "window", "reduction", "components", "plain_window", "estimator", "rank"
-
-
-def _number_or_auto(context: Any, parameter: Any, text: Any) -> Any:
-    is_word = text is None or text == "auto"
-    return text if is_word else click.IntRange(1, 1000).convert(text, parameter, context)
 
 
 @command(
@@ -33,7 +29,7 @@ def _number_or_auto(context: Any, parameter: Any, text: Any) -> Any:
 )
 @click.option(
     "--clusters",
-    callback=_number_or_auto,
+    callback=partial(number_or_auto, most=1000),
     metavar="K|auto",
     help=f"[default: {_CLUSTERS}; {_DEMO_CLUSTERS} in the demo]",
 )

@@ -52,9 +52,9 @@ def impute(
     real gaps, plain interpolation among them. The best one is used, and its error is printed.
     """
     check_output(out, [file])
-    from riemiss.io._formats import kind_of
+    from riemiss.workflows._describe import read_as
 
-    fill = _fill_table if kind_of(file) in ("table", "vectors") else _fill_image
+    fill = _fill_table if read_as(file) == "table" else _fill_image
     fill(console, file, out, reading, method=method, rank=rank, max_gap=max_gap, random_state=seed)
     console.say(f"Wrote {out}.", outputs=[out])
 

@@ -30,14 +30,12 @@ def inspect(console: Console, files: tuple[Path, ...], plot: Path | None, **read
     check_picture(plot, files)
     from riemiss.cli._stacks import holds_stack, open_stack
     from riemiss.io._atomic import save_figure
-    from riemiss.io._formats import kind_of
-    from riemiss.workflows._describe import READ_AS, describe
+    from riemiss.workflows._describe import describe, read_as
 
     if holds_stack(files, reading):
         summary = describe(open_stack(files, reading))
     else:
-        found = kind_of(files)
-        kind = READ_AS.get(found, found)
+        kind = read_as(files)
         options = reader_arguments(
             reading | {"plot": plot} if kind == "model" else reading, kind, files[0]
         )

@@ -7,7 +7,7 @@ import click
 
 from riemiss._support.display import text_table
 from riemiss.cli._console import Console, command
-from riemiss.cli._dask import connected, spreading
+from riemiss.cli._dask import connected, spreader
 from riemiss.cli._options import PATH, input_files, reading_options, scheduler_option
 from riemiss.cli._outputs import check_output
 from riemiss.cli._stack_options import EXTRACTING, MAPPING, OPENING, given, stack_options
@@ -67,11 +67,11 @@ def predict(
         return
     check_writable(out)
     model = load_classifier(saved)
-    with spreading(scheduler) as spread:
+    with connected(scheduler) as client:
         parcels = read_table(
             console, sources, reading | {"label": reading["label"] or False}, model
         )
-        found = predict_parcels(model, parcels, spread=spread)
+        found = predict_parcels(model, parcels, spread=spreader(client))
     found.write(out, probabilities)
     counts = found.counts()
     console.say(text_table([("label", "parcels"), *counts.items()]), classes=counts)
