@@ -96,10 +96,8 @@ def make_folds(y: Any, folds: int = 5, *, groups: Any = None, random_state: Seed
 
 def cross_predict(methods: Mapping[str, Method], y: Array, folds: Array) -> dict[str, Array]:
     """Each method's label for each item, from a fit on the other folds. Fold -1 is not tested."""
-    predictions, numbers = (
-        {name: np.empty_like(y) for name in methods},
-        np.unique(folds[folds >= 0]),
-    )
+    predictions = {name: np.empty_like(y) for name in methods}
+    numbers = np.unique(folds[folds >= 0])
     with task("Cross-validating", len(methods) * len(numbers), "fit") as advance:
         for fold in numbers:
             train, test = np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)

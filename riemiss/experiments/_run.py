@@ -13,11 +13,12 @@ from threadpoolctl import threadpool_limits
 
 from riemiss import __version__
 from riemiss._support.aliases import also_called
-from riemiss._support.checks.arguments import check_choice, check_generator, check_integer
+from riemiss._support.checks.arguments import check_choice, check_integer
 from riemiss._support.display import html_facts, html_view
 from riemiss._support.messages import either, flag, option
 from riemiss._support.progress import task
 from riemiss._support.typing import PathLike, Seed
+from riemiss.evaluation._folds import as_seed
 from riemiss.experiments._crops import Crops
 from riemiss.experiments._estimators import COUNTS, VARIANTS
 from riemiss.experiments._experiment import Experiment, Step
@@ -177,8 +178,7 @@ def reproduce(
     True
     """
     kind, accepted = _EXPERIMENTS[check_choice(name, "name", tuple(_EXPERIMENTS))]
-    rng = check_generator(random_state)
-    seed = int(random_state if isinstance(random_state, int | np.integer) else rng.integers(2**32))
+    seed = as_seed(random_state)
     if n_draws is not None:
         n_draws = check_integer(n_draws, either("n_draws", flag("draws")))
     sample = None if sample is None else check_integer(sample, "sample", 20)

@@ -17,8 +17,8 @@ from riemiss.parcels._inputs import named_parcels, some_of
 from riemiss.workflows._evaluate_dates import SeasonTally
 from riemiss.workflows._evaluate_folds import Folds, find_small_classes, plan_folds, plan_years
 from riemiss.workflows._evaluation import Evaluation
-from riemiss.workflows._predict import class_names, for_model
-from riemiss.workflows._steps import assess_series, fit_series, model_name
+from riemiss.workflows._predict import for_model
+from riemiss.workflows._steps import assess_series, class_names, fit_series, model_name
 from riemiss.workflows._train import check_classes, usable_parcels
 
 # Each fit numbers its parcels anew, and would repeat what the others say.
@@ -144,7 +144,7 @@ def _refitting(
         # Another year may truly be novel; a fold's few strays are not news.
         probabilities = assess_series(fitted, unseen.X, unseen.dates, warn=bool(plan.years))[0]
         if tally:
-            tally.add(fitted, test, class_names(fitted))
+            tally.add(fitted, test)
         return np.unique(labels)[probabilities.argmax(axis=1)]
 
     return method
@@ -164,7 +164,7 @@ def _score_as_it_is(model: Any, parcels: io.Parcels, by_date: bool) -> Evaluatio
         probabilities = assess_series(model, parcels.X, parcels.dates, warn=same_units)[0]
     tally = SeasonTally(parcels) if by_date else None
     if tally:
-        tally.add(model, np.arange(len(parcels)), classes)
+        tally.add(model, np.arange(len(parcels)))
     return Evaluation(
         f"{model_name(model)}, as fitted, on {len(truth):,} parcels",
         parcels.ids,

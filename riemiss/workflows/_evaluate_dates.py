@@ -8,7 +8,7 @@ from riemiss import io
 from riemiss._support.typing import Array
 from riemiss.parcels._season import Season
 from riemiss.workflows._evaluate_folds import observed_days
-from riemiss.workflows._steps import assess_series
+from riemiss.workflows._steps import assess_series, class_names
 
 _FEWEST_MONTHS, _MOST_CUTS, _EVEN_CUTS = 5, 24, 10
 
@@ -29,9 +29,9 @@ class SeasonTally:
         self.cuts = np.unique(np.r_[ends, last])
         self._parcels, self._sums, self._total = parcels, np.zeros((len(self.cuts), 3)), 0
 
-    def add(self, model: Any, rows: Array, classes: Array) -> None:
+    def add(self, model: Any, rows: Array) -> None:
         """Test `model` on these parcels."""
-        tested = self._parcels[rows]
+        tested, classes = self._parcels[rows], class_names(model)
         self._total += len(rows)
         for sums, cut in zip(self._sums, self.cuts.astype(np.int64), strict=True):
             X = np.where((self._days[rows] <= cut)[:, None], tested.X, np.nan)

@@ -11,7 +11,7 @@ from riemiss._support.checks.arguments import check_integer, check_number
 from riemiss._support.messages import listed, option, warn
 from riemiss._support.typing import PathLike
 from riemiss.io import Stack, load_model, open_stack
-from riemiss.io._formats import GEOTIFF
+from riemiss.io._formats import FORMATS, GEOTIFF
 from riemiss.io._models._schema import active_steps
 from riemiss.io._tables._write import check_writable
 from riemiss.workflows._map_parcels import map_parcels
@@ -19,7 +19,6 @@ from riemiss.workflows._map_pixels import map_pixels
 from riemiss.workflows._map_result import MapResult, companions
 from riemiss.workflows._steps import check_classifier
 
-_TABLES = ".csv", ".tsv", ".gz", ".parquet", ".xlsx"
 _EXTRACTION = "id", "layer", "parcels_crs", "statistic", "buffer", "min_clear"
 _MOST_SMOOTHING = 32
 
@@ -118,7 +117,7 @@ def _check_request(out: Path, parcels: Any, smooth: float, extraction: dict[str,
         if extraction:
             raise ValueError(f"{listed(map(option, extraction))} needs {option('parcels')}.")
         return
-    if suffix not in (".gpkg", *_TABLES):
+    if suffix != ".gpkg" and not any(f.kind == "table" and suffix in f.suffixes for f in FORMATS):
         raise ValueError(
             f"A map by parcel is a GeoPackage or a table: end {out.name} in .gpkg or .csv. For a "
             f"map by pixel, leave {option('parcels')} out."

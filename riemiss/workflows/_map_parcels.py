@@ -16,7 +16,7 @@ from riemiss.io._stacks._shapes import import_shapely
 from riemiss.io._vectors import Vectors
 from riemiss.parcels._warnings import NOVEL
 from riemiss.workflows._map_result import PREVIEW_SIDE, MapResult, publishing
-from riemiss.workflows._predict import predict_parcels
+from riemiss.workflows._predict import label_parcels
 
 _EQUAL_AREA = "EPSG:6933"
 _POINT_RADIUS = 5  # pixels of the preview
@@ -31,32 +31,30 @@ def map_parcels(
     probabilities: bool,
     options: dict[str, Any],
 ) -> MapResult:
-    vectors = read_features(vector, options.get("layer"), options.get("parcels_crs"))
     parcels = extract_parcels(stack, vector, label=False, **options)
-    seen = parcels.observed > 0  # the extraction has warned of the others
-    shares, novelty = np.full((len(seen), len(classes)), np.nan), np.full(len(seen), np.nan)
-    if seen.any():
-        predicted = predict_parcels(model, parcels[seen])
-        shares[seen], novelty[seen] = predicted.probabilities, predicted.novelty
+    predicted = label_parcels(model, parcels)
+    shares, novelty, seen = predicted.probabilities, predicted.novelty, predicted.observed > 0
     found = np.where(seen, shares.argmax(axis=1) + 1, 0)
     columns = {
         "label": np.ma.array(classes[found - 1], mask=~seen),
-        "confidence": shares.max(axis=1),
+        "confidence": predicted.confidence,
         "novelty": novelty,
-        "observed": parcels.observed,
+        "observed": predicted.observed,
     }
     if probabilities:
         columns |= {f"p_{name}": column for name, column in zip(classes, shares.T, strict=True)}
 
-    metres = np.nan_to_num(import_shapely().area(vectors.to_crs(_EQUAL_AREA).geometry), posinf=0)
+    shapes = Vectors(np.asarray(parcels.geometry), parcels.crs, {})
+    metres = np.nan_to_num(import_shapely().area(shapes.to_crs(_EQUAL_AREA).geometry), posinf=0)
     sums = tuple(
         np.bincount(found, weights, len(classes) + 1)
         for weights in (None, metres, columns["confidence"])
     )
-    preview, grid = _drawn(vectors, found, stack.grid)
+    preview, grid = _drawn(shapes, found, stack.grid)
     with publishing(out) as (scratch, finish):
         if out.suffix.lower() == ".gpkg":
-            _write_features(scratch, vectors, columns)
+            own = read_features(vector, options.get("layer"), options.get("parcels_crs"))
+            _write_features(scratch, own, columns)
         else:
             write_table(scratch, {"id": parcels.ids, **columns})
         result = MapResult.of("parcels", classes, sums, int((novelty > NOVEL).sum()), preview, grid)

@@ -15,7 +15,7 @@ from riemiss._support.typing import Array, PathLike
 from riemiss.io._models._schema import active_steps
 from riemiss.parcels._inputs import match_bands, named_parcels, some_of
 from riemiss.parcels._warnings import NOVEL
-from riemiss.workflows._steps import assess_series, band_count, check_classifier
+from riemiss.workflows._steps import assess_series, band_count, check_classifier, class_names
 from riemiss.workflows._train import check_parcels
 
 _DECIMALS = 6
@@ -148,11 +148,6 @@ def read_for_model(model: Any, path: Any, **options: Any) -> io.Parcels:
     return io.read_parcels(path, like=like, also_bands=stored.get("bands") or (), **options)
 
 
-def class_names(model: Any) -> Array:
-    """As text, as a table's labels are."""
-    return np.asarray(active_steps(model)[-1].classes_).astype(str)
-
-
 def for_model(model: Any, parcels: io.Parcels) -> tuple[io.Parcels, bool]:
     """The parcels with the model's bands, and whether their units seem to be the model's."""
     check_classifier(model)
@@ -188,12 +183,20 @@ def predict_parcels(
     ['id', 'label', 'confidence', 'observed', 'novelty']
     >>> predictions.write("labels.csv")
     """
+    found = label_parcels(model, parcels, spread)
+    if (empty := found.observed == 0).any():
+        warn(f"No observation, and so no label: {some_of(found.ids, empty)}.")
+    return found
+
+
+def label_parcels(
+    model: Any, parcels: io.Parcels, spread: Callable[[Array], Any] | None = None
+) -> Predictions:
+    """`predict_parcels`, for a caller that has itself told of the parcels with no observation."""
     parcels, same_units = for_model(model, parcels)
     classes, observed = class_names(model), parcels.observed
     seen, novelty = observed > 0, np.full(len(parcels), np.nan)
     probabilities = np.full((len(parcels), len(classes)), np.nan)
-    if not seen.all():
-        warn(f"No observation, and so no label: {some_of(parcels.ids, ~seen)}.")
     if seen.any():
         usable = parcels if seen.all() else parcels[seen]
         values = spread(usable.X) if spread else usable.X

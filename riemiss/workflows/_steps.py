@@ -15,6 +15,11 @@ def model_name(model: Any) -> str:
     return " + ".join(type(step).__name__ for step in active_steps(model))
 
 
+def class_names(model: Any) -> Array:
+    """As text, as a table's labels are."""
+    return np.asarray(active_steps(model)[-1].classes_).astype(str)
+
+
 def check_classifier(model: Any, name: str = "The model") -> None:
     first, last = active_steps(model)[0], active_steps(model)[-1]
     if not hasattr(last, "classes_") and hasattr(last, "predict_proba"):
