@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from riemiss.cli._console import Console
-from riemiss.cli._options import reader_arguments
+from riemiss.cli._options import input_files, reader_arguments
 from riemiss.cli._outputs import check_output
 
 scale_option = click.option(
@@ -30,9 +30,10 @@ def given_options(*names: str) -> list[str]:
     ]
 
 
-def check_outputs(out: Path, names: Iterable[str], inputs: Sequence[Any]) -> None:
+def check_outputs(out: Path, names: Iterable[str], inputs: Sequence[Path | None]) -> None:
+    files = input_files([path for path in inputs if path], {})
     for name in names:
-        check_output(out / name, [path and Path(path) for path in inputs])
+        check_output(out / name, files)
 
 
 def open_bands(console: Console, paths: Sequence[Path], reading: dict[str, Any]) -> Any:

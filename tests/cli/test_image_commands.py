@@ -151,3 +151,12 @@ def test_classify_maps_band_files_from_a_raster_of_labels(run, run_json, scene):
         with rasterio.open(f"{folder}/confidence.tif") as written:
             assert_allclose(written.read(1), confidence, atol=1e-4)
     assert "Give --labels" in run("classify", *bands, "--out", "c", code=1).stderr
+
+
+def test_an_earlier_map_is_not_clustered_as_a_band(run, scene):
+    Path("bands").mkdir()
+    for band in range(3):
+        np.save(f"bands/B{band + 2}.npy", scene.image[..., band : band + 1])
+    np.save("bands/clusters.npy", scene.labels)
+    refused = run("cluster", "bands", "--out", "bands", code=1)
+    assert "clusters.npy would overwrite an input" in refused.stderr

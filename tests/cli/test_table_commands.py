@@ -240,3 +240,11 @@ def test_evaluate_holds_out_a_year_and_draws_the_season(run_json, two_years):
     curve = [row["accuracy"] for row in result["by_date"]]
     assert len(curve) == 12 and curve[0] < 0.8 and curve[-1] == result["accuracy"]
     assert Path("season.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_impute_spares_the_table_of_labels(run, frame):
+    frame.drop("label").write_csv("values.csv")
+    frame.select("id", "label").unique().write_csv("labels.csv")
+    refused = run("impute", "values.csv", "--labels", "labels.csv", "--out", "labels.csv", code=1)
+    assert "overwrite an input" in refused.stderr
+    assert pl.read_csv("labels.csv").columns == ["id", "label"]

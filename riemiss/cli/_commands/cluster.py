@@ -14,7 +14,7 @@ from riemiss.cli._options import PATH, flag, number_or_auto, reading_options, sc
 from riemiss.cli._recipe import ESTIMATORS, rank_option
 
 _CLUSTERS, _DEMO_CLUSTERS = 6, 4
-_OUTPUTS = "clusters.png", "clusters.npy", "clusters.tif"
+_OUTPUTS = "clusters.tif", "clusters.npy", "clusters.png"
 _OF_WINDOWS = "window", "reduction", "components", "plain_window", "estimator", "rank"
 
 

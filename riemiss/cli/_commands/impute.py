@@ -7,7 +7,13 @@ from typing import Any
 import click
 
 from riemiss.cli._console import Console, command, seed_option
-from riemiss.cli._options import PATH, number_or_auto, reader_arguments, reading_options
+from riemiss.cli._options import (
+    PATH,
+    input_files,
+    number_or_auto,
+    reader_arguments,
+    reading_options,
+)
 from riemiss.cli._outputs import check_output
 
 
@@ -51,7 +57,7 @@ def impute(
     Observed values stay as they are. A few rules are tried on values hidden in the shapes of the
     real gaps, plain interpolation among them. The best one is used, and its error is printed.
     """
-    check_output(out, [file])
+    check_output(out, input_files([file], reading))
     from riemiss.workflows._describe import read_as
 
     fill = _fill_table if read_as(file) == "table" else _fill_image
