@@ -151,7 +151,7 @@ def _refitting(
 
 
 def _score_as_it_is(model: Any, parcels: io.Parcels, by_date: bool) -> Evaluation:
-    parcels, same_units = for_model(model, parcels)
+    parcels, suited = for_model(model, parcels)
     kept, counts = usable_parcels(parcels)
     parcels, classes = parcels[kept], class_names(model)
     truth = np.asarray(parcels.labels).astype(str)
@@ -161,7 +161,7 @@ def _score_as_it_is(model: Any, parcels: io.Parcels, by_date: bool) -> Evaluatio
             f"their {unknown.sum():,} parcels count as errors. It knows {listed(classes.tolist())}."
         )
     with speaking_of(named_parcels(parcels.ids)):
-        probabilities = assess_series(model, parcels.X, parcels.dates, warn=same_units)[0]
+        probabilities = assess_series(model, parcels.X, parcels.dates, warn=suited)[0]
     tally = SeasonTally(parcels) if by_date else None
     if tally:
         tally.add(model, np.arange(len(parcels)))

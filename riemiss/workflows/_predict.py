@@ -10,9 +10,10 @@ import polars as pl
 from riemiss import MDRM, io
 from riemiss._support.display import html_facts, html_table, html_view
 from riemiss._support.labels import count_classes
-from riemiss._support.messages import speaking_of, warn
+from riemiss._support.messages import option, speaking_of, warn
 from riemiss._support.typing import Array, PathLike
 from riemiss.io._models._schema import active_steps
+from riemiss.parcels._calendar import NO_STEPS
 from riemiss.parcels._inputs import match_bands, named_parcels, some_of
 from riemiss.parcels._warnings import NOVEL
 from riemiss.workflows._steps import assess_series, band_count, check_classifier, class_names
@@ -149,13 +150,34 @@ def read_for_model(model: Any, path: Any, **options: Any) -> io.Parcels:
 
 
 def for_model(model: Any, parcels: io.Parcels) -> tuple[io.Parcels, bool]:
-    """The parcels with the model's bands, and whether their units seem to be the model's."""
+    """The parcels with the model's bands, and whether their units and dates seem to suit it."""
     check_classifier(model)
     check_parcels(parcels)
-    n_bands = band_count(model)
-    if n_bands is None and not hasattr(model, "metadata_"):
-        return parcels, True
-    return match_bands(parcels, getattr(model, "metadata_", {}), n_bands or len(parcels.bands))
+    n_bands, same_units = band_count(model), True
+    if n_bands is not None or hasattr(model, "metadata_"):
+        stored = getattr(model, "metadata_", {})
+        parcels, same_units = match_bands(parcels, stored, n_bands or len(parcels.bands))
+    return parcels, _check_steps(model, parcels) and same_units
+
+
+def _check_steps(model: Any, parcels: io.Parcels) -> bool:
+    """Warn if numbered dates of no stated spacing meet a model that goes by the calendar."""
+    first, reading = active_steps(model)[0], getattr(parcels.report, "reading", {})
+    calendar = getattr(first, "harmonics_", first)
+    mismatched = (
+        reading.get("date_format") == "step"
+        and "step_days" not in reading
+        and getattr(calendar, "dated_", False)
+        and tuple(calendar.steps_) == NO_STEPS
+        and getattr(model, "metadata_", {}).get("reading", {}).get("date_format") != "step"
+    )
+    if mismatched:
+        warn(
+            "The model was fitted on dates, and this table only numbers its own. They are taken "
+            "as one day apart from 1 January, so the predictions are unreliable. Give their true "
+            f"spacing with {option('step_days')}, or a table with dates."
+        )
+    return not mismatched
 
 
 def predict_parcels(
@@ -193,7 +215,7 @@ def label_parcels(
     model: Any, parcels: io.Parcels, spread: Callable[[Array], Any] | None = None
 ) -> Predictions:
     """`predict_parcels`, for a caller that has itself told of the parcels with no observation."""
-    parcels, same_units = for_model(model, parcels)
+    parcels, suited = for_model(model, parcels)
     classes, observed = class_names(model), parcels.observed
     seen, novelty = observed > 0, np.full(len(parcels), np.nan)
     probabilities = np.full((len(parcels), len(classes)), np.nan)
@@ -201,7 +223,7 @@ def label_parcels(
         usable = parcels if seen.all() else parcels[seen]
         values = spread(usable.X) if spread else usable.X
         with speaking_of(named_parcels(usable.ids)):
-            found = assess_series(model, values, usable.dates, warn=same_units)
+            found = assess_series(model, values, usable.dates, warn=suited)
         probabilities[seen], novelty[seen] = found
     calibrated = not isinstance(active_steps(model)[-1], MDRM)
     return Predictions(

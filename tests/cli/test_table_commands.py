@@ -212,7 +212,17 @@ def test_steps_mean_the_same_in_a_shorter_table(run, predict, frame):
     late = pl.col("date") > 9
     blanked = steps.with_columns(pl.when(~late).then(BANDS).name.keep())
     short, whole = (predict(table, model="m")[0] for table in (steps.filter(~late), blanked))
+    assert not predict(steps, model="m")[1]
     assert_allclose(short["confidence"], whole["confidence"], atol=1e-6)
+
+
+def test_steps_against_a_model_of_dates_name_the_cause_and_a_remedy_that_works(predict, frame):
+    steps = frame.with_columns(pl.col("date").rank("dense"))
+    warnings = predict(steps)[1]
+    assert "--step-days" in warnings and "far from all" not in warnings
+    spaced, warnings = predict(steps, "--step-days", 25)
+    assert "--step-days" not in warnings
+    assert (spaced["label"] == predict(frame)[0]["label"]).mean() > 0.8
 
 
 @pytest.fixture
