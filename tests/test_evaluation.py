@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import metrics
@@ -28,6 +29,11 @@ def test_interpolation_is_numpys(series):
 def test_gaps_stay_without_interpolation_and_dates_are_sorted(series):
     X, days = series
     assert_array_equal(baseline_features(X[:, :, ::-1], days[::-1], False), X.reshape(6, -1))
+
+
+def test_dates_from_pandas_go_by_position(series):
+    X, days = series
+    assert_array_equal(baseline_features(X, pd.Series(days, days)), baseline_features(X, days))
 
 
 def test_own_dates_are_averaged_by_period_of_the_year():

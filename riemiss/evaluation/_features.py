@@ -76,7 +76,7 @@ def baseline_features(X: Any, dates: Any = None, interpolate: bool = True) -> Ar
     series = check_series(X)
     n_parcels, n_bands, n_times = series.shape
     days = check_dates(np.arange(n_times) if dates is None else dates, series.shape)
-    shared = dates is None or np.ndim(dates[0]) == 0
+    shared = dates is None or np.ndim(getattr(dates, "iloc", dates)[0]) == 0
     order = np.argsort(days[0], kind="stable")
     grid = days[0, order] if shared else np.arange(_SLOTS)
     features = np.empty((n_parcels, n_bands, len(grid)))

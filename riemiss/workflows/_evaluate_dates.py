@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from riemiss import io
+from riemiss._support.messages import option
 from riemiss._support.typing import Array
 from riemiss.parcels._season import Season
 from riemiss.workflows._evaluate_folds import observed_days
@@ -44,6 +45,11 @@ class SeasonTally:
 
     def rows(self) -> list[dict[str, Any]]:
         """A parcel that shows nothing yet counts as an error."""
+        if not self._total:
+            raise ValueError(
+                "Every fold would learn from one class alone, so there is no model to test by "
+                f"date. Choose folds that mix the classes, or leave {option('by_date')} out."
+            )
         return [
             {
                 "date": str(cut),

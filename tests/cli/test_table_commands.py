@@ -258,3 +258,9 @@ def test_impute_spares_the_table_of_labels(run, frame):
     refused = run("impute", "values.csv", "--labels", "labels.csv", "--out", "labels.csv", code=1)
     assert "overwrite an input" in refused.stderr
     assert pl.read_csv("labels.csv").columns == ["id", "label"]
+
+
+def test_folds_of_one_class_cannot_be_tested_by_date(run, frame):
+    frame.filter(pl.col("label") != "crop 3").with_columns(farm="label").write_csv("farms.csv")
+    options = "--group", "farm", "--folds", 2, "--by-date"
+    assert "one class alone" in run("evaluate", "farms.csv", *options, code=1).stderr
