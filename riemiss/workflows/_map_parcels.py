@@ -77,6 +77,7 @@ def _write_features(path: Path, vectors: Vectors, added: dict[str, Array]) -> No
     if renamed := [name for name in columns if name not in vectors.columns]:
         warn(f"To make room for the predictions, the file's own columns became {listed(renamed)}.")
     columns |= added
+    fields = list(map(_as_field, columns.values()))
     fids = vectors.columns.get("fid", np.zeros(0))
     is_key = fids.dtype.kind in "iu" and len(np.unique(fids)) == len(fids) and fids.min() >= 0
     names = {"FID": "fid" if is_key else free("fid", "_"), "GEOMETRY_NAME": free("geom", "_")}
@@ -85,9 +86,9 @@ def _write_features(path: Path, vectors: Vectors, added: dict[str, Array]) -> No
     import_module("pyogrio.raw").write(
         path,
         shapely.to_wkb(shapely.force_2d(vectors.geometry)),
-        list(map(_as_field, columns.values())),
+        list(map(np.ma.getdata, fields)),
         list(columns),
-        field_mask=[np.ma.getmaskarray(values) for values in columns.values()],
+        field_mask=list(map(np.ma.getmaskarray, fields)),
         driver="GPKG",
         geometry_type=max(kinds, key=len) if is_uniform else "Unknown",
         promote_to_multi=is_uniform and len(kinds) > 1,
@@ -99,12 +100,13 @@ def _write_features(path: Path, vectors: Vectors, added: dict[str, Array]) -> No
 
 
 def _as_field(values: Array) -> Array:
-    values = np.ma.getdata(values)
+    """Numbers or text, masked where absent. Whole numbers stay whole."""
     if values.dtype.kind not in "OU":
         return values
     items = values.tolist()
     if all(isinstance(item, int | float | None) for item in items) and set(items) != {None}:
-        return np.array(items, dtype=np.float64)
+        absent = [item is None for item in items]
+        return np.ma.array([False if item is None else item for item in items], mask=absent)
     return np.array([None if item is None else str(item) for item in items], dtype=object)
 
 

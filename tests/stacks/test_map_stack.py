@@ -1,11 +1,14 @@
 import os
 import shutil
 import signal
+import sqlite3
 import warnings
+from contextlib import closing
 from dataclasses import replace
 
 import geopandas
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import rasterio
@@ -202,6 +205,14 @@ def test_a_map_by_parcel_keeps_the_file_and_adds_to_it(model, farm, seasons, tmp
     assert_allclose(result.hectares, hectares, rtol=2e-3)  # UTM's own scale error
     map_stack(model, seasons[2025], tmp_path / "crops.csv", parcels=fields, buffer=5)
     assert pl.read_csv(tmp_path / "crops.csv")["label"].to_list()[1:] == written.label[1:].tolist()
+
+
+def test_a_map_by_parcel_keeps_whole_numbers_that_have_gaps(model, farm, seasons, tmp_path):
+    codes = [2**60 + 1, None]
+    fields = geopandas.read_file(farm.fields)[:2].assign(register=pd.array(codes, "Int64"))
+    map_stack(model, seasons[2025], tmp_path / "crops.gpkg", parcels=fields)
+    with closing(sqlite3.connect(tmp_path / "crops.gpkg")) as file:
+        assert [code for (code,) in file.execute("SELECT register FROM crops")] == codes
 
 
 @pytest.mark.parametrize(
