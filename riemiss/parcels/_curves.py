@@ -9,7 +9,7 @@ import numpy as np
 from riemiss._kernels.choice import is_spared
 from riemiss._kernels.seasonal import uncompiled
 from riemiss._kernels.seasonal.fit import fit_seasons
-from riemiss._kernels.seasonal.state import Prior, SeasonWorkspace
+from riemiss._kernels.seasonal.state import FACTOR_GROUP, Prior, SeasonWorkspace
 from riemiss._support.parallel import kernel_input, run
 from riemiss._support.typing import Array
 
@@ -52,21 +52,20 @@ def for_kernels(model: SeasonModel, floor: float) -> Prior:
     marginals = model.uniques + model.loadings @ model.loadings.mT
     spreads = 1 + np.einsum("jaa->j", marginals)
     alone, given = np.linalg.inv(np.array([marginals, model.uniques]) * scales * scales[:, None])
-    loadings = model.loadings * scales[:, None]
-    coupling = loadings.mT @ given
+    idle = -model.loadings.shape[2] % FACTOR_GROUP  # factors with no loadings fill the last group
+    loadings = np.pad(model.loadings * scales[:, None], [(0, 0), (0, 0), (0, idle)])
+    coupling = given @ loadings
     parts = Prior(
         centre=model.centre,
-        unmixing=unmixing,
+        directions=np.vstack([unmixing.T, np.zeros(len(unmixing))]),
         mixing=model.mixing,
         curves=unmixing @ model.curves * scales,
-        spread_unmixing=unmixing / spreads[:, None],
-        spread_precision=unmixing.T @ (unmixing / spreads[:, None]),
-        noise_precision=unmixing.T @ unmixing,
+        spreads=spreads,
         alone=alone,
         given=given,
         given_pivots=np.einsum("jaa->ja", np.linalg.cholesky(given)) ** 2,
         coupling=coupling,
-        factors=np.eye(loadings.shape[2]) + (coupling @ loadings).sum(axis=0),
+        factors=np.eye(loadings.shape[2]) + (coupling.mT @ loadings).sum(axis=0),
         floor=floor * spreads,
     )
     return Prior(*map(kernel_input, parts))

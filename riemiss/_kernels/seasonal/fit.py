@@ -1,31 +1,25 @@
-"""Fit each parcel's curves, and write the matrix that a dense, even calendar would have given."""
+"""Fit each parcel's curves, and write the matrix that a dense, even calendar would have given.
+
+`n` is the number of dates in the lanes. Flags are NumPy's, since numba compiles a function anew
+for each constant that it is given.
+"""
 
 import math
 
 import numpy as np
 
 from riemiss._kernels.compiler import inner, kernel
-from riemiss._kernels.seasonal.dates import (
-    add_date,
-    evaluate_curves,
-    fill_date,
-    find_hidden,
-    find_residual,
-    forget_gaps,
-    gap_inverse,
-    is_partial,
-    multiply,
-    student_weight,
-)
+from riemiss._kernels.seasonal.gaps import count_gaps, forget_bases, gap_basis, project
 from riemiss._kernels.seasonal.posterior import (
     factorize_components,
     factorize_factors,
     solve,
     solve_components,
 )
+from riemiss._kernels.seasonal.products import add_product, clear, columns_of, copy, dot, rows_of
 from riemiss._kernels.seasonal.state import Prior, SeasonWorkspace
+from riemiss._kernels.seasonal.transfer import load, unload
 from riemiss._kernels.simd import Block, Vector, any_lane, constant, where
-from riemiss._kernels.triangular import row
 from riemiss._support.typing import Array
 
 MOST_GRADIENT_STEPS = 30
@@ -34,102 +28,71 @@ _ROOT_HALF = math.sqrt(0.5)
 
 
 @inner
-def _clear(block: Block, size: int) -> None:
-    for place in range(size):
-        block[place] = 0.0
+def _add_curves(work: SeasonWorkspace, coefficients: Block, n: int) -> None:
+    """Add their values on each date to `residuals`."""
+    left, right = rows_of(work.cosines, work.k), rows_of(coefficients, work.k)
+    add_product(work.residuals, left, right, (n, work.p, work.k), np.bool_(False))
 
 
 @inner
-def _dot(left: Block, right: Block, size: int) -> Vector:
-    total = constant(left, 0.0)
-    for place in range(size):
-        total += left[place] * right[place]
-    return total
+def _find_residuals(work: SeasonWorkspace, n: int) -> None:
+    copy(work.values, work.residuals, n * work.p)
+    for place in range(work.p * work.k):
+        work.solved[place] = -work.coefficients[place]
+    _add_curves(work, work.solved, n)
 
 
 @inner
-def _load(
-    work: SeasonWorkspace, prior: Prior, data: Array, phases: Array, tapers: Array, start: int
-) -> None:
-    """Spare lanes repeat the last parcel."""
-    p, k = work.p, work.k
-    for lane in range(work.width):
-        index = min(start + lane, len(data) - 1)
-        for i in range(p):
-            for t in range(work.n_times):
-                work.values[t * p + i, lane] = data[index, i, t]
-        for t in range(work.n_times):
-            work.cosines[2 * k * t + 1, lane] = phases[index, t]
-            work.tapers[t, lane] = tapers[index, t]
-    for t in range(work.n_times):
-        values, missing, cosines = (
-            work.values + t * p,
-            work.missing + t * p,
-            work.cosines + 2 * k * t,
-        )
-        cosines[0] = 1.0
-        for a in range(2, 2 * k):
-            cosines[a] = 2.0 * cosines[1] * cosines[a - 1] - cosines[a - 2]
-        used, count = work.tapers[t] > 0.0, constant(values, 0.0)
-        for i in range(p):
-            seen = used & (values[i] == values[i])
-            count += where(seen, 1.0, 0.0)
-            missing[i] = where(used & ~seen, 1.0, 0.0)
-            work.column[i] = where(seen, values[i] - prior.centre[i], 0.0)
-        work.n_seen[t] = count
-        multiply(prior.unmixing, work.column, values)
-        multiply(prior.curves, cosines, work.column)
-        for j in range(p):
-            values[j] -= work.column[j]
+def _fill(work: SeasonWorkspace, prior: Prior, n: int) -> None:
+    """The E-step: give the missing bands their conditional means, given the `residuals`."""
+    for t in range(n):
+        if count_gaps(work, t):
+            values, residual = work.values + t * work.p, work.residuals + t * work.p
+            project(work, gap_basis(work, prior.directions, t), count_gaps(work, t), residual)
+            for j in range(work.p):
+                values[j] -= work.hidden[j]
+                residual[j] -= work.hidden[j]
 
 
 @inner
-def _weigh(
-    work: SeasonWorkspace, unmixing: Array, scaled: Array, precision: Array, robust: bool
-) -> None:
-    """Fill and weigh each date by its residual, and add up the `sums`."""
-    _clear(work.sums, work.p * work.k)
-    forget_gaps(work)
-    for t in range(work.n_times):
-        work.weights[t] = work.tapers[t]
-        if any_lane(work.tapers[t] > 0.0):
-            if robust or is_partial(work, t):
-                fill_date(work, unmixing, scaled, precision, t)
-            if robust:
-                work.weights[t] = student_weight(
-                    work, _dot(work.residual, work.residual, work.p), t
-                )
-            add_date(work, work.values + t * work.p, t, work.sums)
+def _student_weight(work: SeasonWorkspace, t: int) -> Vector:
+    residual = work.residuals + t * work.p
+    weight = (work.dof + work.n_seen[t]) / (work.dof + dot(residual, residual, work.p))
+    return where(work.tapers[t] > 0.0, work.tapers[t] * weight, 0.0)
 
 
 @inner
-def _sum_hidden(
-    work: SeasonWorkspace, unmixing: Array, precision: Array, of_residual: bool
-) -> bool:
-    """Into `loss`: what the gaps hide of the residuals, or of the `direction`'s curves."""
-    _clear(work.loss, work.p * work.k)
-    found = False
-    for t in range(work.n_times):
-        if is_partial(work, t):
-            found = True
-            if of_residual:
-                find_residual(work, t)
-            else:
-                evaluate_curves(work, work.direction, t)
-            find_hidden(work, gap_inverse(work, precision, t), unmixing, unmixing)
-            add_date(work, work.hidden, t, work.loss)
-    return found
+def _sum_dates(work: SeasonWorkspace, vectors: Block, n: int, sums: Block) -> None:
+    """The weighted sum of the products of each date's vector and its cosines."""
+    p, k, weighted = work.p, work.k, work.residuals
+    for t in range(n):
+        weight = work.weights[t]
+        for place in range(t * p, t * p + p):
+            weighted[place] = weight * vectors[place]
+    clear(sums, p * k)
+    left, right = columns_of(weighted, p), columns_of(work.cosines, k)
+    add_product(sums, left, right, (p, k, n), np.bool_(False))
 
 
 @inner
-def _discount_fills(work: SeasonWorkspace, prior: Prior, precision: Array) -> None:
+def _sum_hidden(work: SeasonWorkspace, prior: Prior, n: int) -> None:
+    """Into `loss`: what the gaps hide of the `residuals`."""
+    for t in range(n):
+        residual = work.residuals + t * work.p
+        project(work, gap_basis(work, prior.directions, t), count_gaps(work, t), residual)
+        copy(work.hidden, residual, work.p)
+    _sum_dates(work, work.residuals, n, work.loss)
+
+
+@inner
+def _discount_fills(work: SeasonWorkspace, prior: Prior, n: int) -> None:
     """Reach the posterior mean given the observed cells alone.
 
     EM would crawl there when a band is lost, so its step preconditions conjugate gradients.
     """
     size, gradient = work.p * work.k, work.sums
-    if not _sum_hidden(work, prior.unmixing, precision, np.bool_(True)):
-        return
+    _find_residuals(work, n)
+    _sum_hidden(work, prior, n)
     for place in range(size):
         gradient[place] = -work.loss[place]
         work.direction[place] = work.image[place] = 0.0
@@ -137,7 +100,7 @@ def _discount_fills(work: SeasonWorkspace, prior: Prior, precision: Array) -> No
     active = before > 0.0
     for _ in range(MOST_GRADIENT_STEPS):
         solve(work, prior.coupling, gradient, work.solved)
-        error = _dot(gradient, work.solved, size)
+        error = dot(gradient, work.solved, size)
         active = active & (error > SETTLED)
         if not any_lane(active):
             return
@@ -145,8 +108,10 @@ def _discount_fills(work: SeasonWorkspace, prior: Prior, precision: Array) -> No
         for place in range(size):
             work.direction[place] = work.solved[place] + carried * work.direction[place]
             work.image[place] = gradient[place] + carried * work.image[place]
-        _sum_hidden(work, prior.unmixing, precision, np.bool_(False))
-        curvature = _dot(work.direction, work.image, size) - _dot(work.direction, work.loss, size)
+        clear(work.residuals, n * work.p)
+        _add_curves(work, work.direction, n)
+        _sum_hidden(work, prior, n)
+        curvature = dot(work.direction, work.image, size) - dot(work.direction, work.loss, size)
         active = active & (curvature > 0.0)
         step = where(active, error / curvature, 0.0)
         for place in range(size):
@@ -155,55 +120,55 @@ def _discount_fills(work: SeasonWorkspace, prior: Prior, precision: Array) -> No
 
 
 @inner
-def _sum_residuals(work: SeasonWorkspace, prior: Prior, precision: Array) -> Vector:
-    """Set the residuals' `scatter`, in bands, as EM expects it. Return the number of dates."""
-    p, k, scatter, in_bands = work.p, work.k, work.scatter, work.hidden
-    _clear(scatter, p * (p + 1) >> 1)
-    n_dates = constant(scatter, 0.0)
-    for t in range(work.n_times):
-        if not any_lane(work.tapers[t] > 0.0):
-            continue
-        fill_date(work, prior.unmixing, prior.unmixing, precision, t)
-        weight = student_weight(work, _dot(work.residual, work.residual, p), t)
+def _sum_residuals(work: SeasonWorkspace, prior: Prior, n: int) -> Vector:
+    """Set the residuals' `scatter` as EM expects it, and return the number of dates."""
+    p, scatter, weighted, n_dates = work.p, work.scatter, work.values, constant(work.values, 0.0)
+    _find_residuals(work, n)
+    _fill(work, prior, n)
+    for t in range(n):
         n_dates += work.tapers[t]
-        multiply(prior.mixing, work.residual, in_bands)
-        for i in range(p):
-            current, weighted = row(scatter, i), weight * in_bands[i]
-            for j in range(i + 1):
-                current[j] += weighted * in_bands[j]
-        if is_partial(work, t):
-            inverse = gap_inverse(work, precision, t)
-            for place in range(p * (p + 1) >> 1):
-                scatter[place] -= work.tapers[t] * inverse[place]
-    # The curves absorb some of the noise: about one date's worth for each well-known coefficient.
-    for j in range(p):
-        absorbed = constant(scatter, float(k))
-        for a in range(k):
-            absorbed -= prior.given_pivots[j, a] * work.reciprocals[j * k + a]
-        work.column[j] = absorbed
+        weight = _student_weight(work, t)
+        for place in range(t * p, t * p + p):
+            weighted[place] = weight * work.residuals[place]
+    clear(scatter, p * p)
+    left, right = columns_of(weighted, p), columns_of(work.residuals, p)
+    add_product(scatter, left, right, (p, p, n), np.bool_(True))
+    for t in range(n):
+        if count_gaps(work, t):
+            basis, count = gap_basis(work, prior.directions, t), count_gaps(work, t)
+            for place in range(count * p):
+                work.square[place] = work.tapers[t] * basis[place]
+            left, right = columns_of(work.square, p), columns_of(basis, p)
+            add_product(scatter, left, right, (p, p, count), np.bool_(True))
     return n_dates
 
 
 @inner
 def _assemble(work: SeasonWorkspace, prior: Prior, n_dates: Vector) -> None:
-    """``[[B B' + R, B], [B', I]]``, for cosines of unit mean square."""
-    p, k, curves = work.p, work.k, work.solved
-    share = 1.0 / (n_dates + work.pseudo_dates)
+    """``B B' + R`` into `scatter` and ``B`` into `slopes`, for cosines of unit mean square."""
+    p, k, scatter, curves = work.p, work.k, work.scatter, work.solved
+    share, lower, whole = 1.0 / (n_dates + work.pseudo_dates), np.bool_(True), np.bool_(False)
     for j in range(p):
-        work.column[j] = (work.column[j] + work.pseudo_dates) * share + prior.floor[j]
-    for i in range(p):
+        # The curves absorb some noise: about one date's worth for each well-known coefficient.
+        absorbed = constant(scatter, float(k))
         for a in range(k):
-            total = constant(curves, 0.0)
-            for j in range(p):
-                total += prior.mixing[i, j] * (work.coefficients[j * k + a] + prior.curves[j, a])
-            curves[i * k + a] = row(work.matrix, p + a)[i] = total * (_ROOT_HALF if a else 1.0)
-        for h in range(i + 1):
-            total = row(work.scatter, i)[h] * share + _dot(curves + i * k, curves + h * k, k)
-            for j in range(p):
-                total += (prior.mixing[i, j] * prior.mixing[h, j]) * work.column[j]
-            row(work.matrix, i)[h] = total
-    for a in range(k):
-        row(work.matrix, p + a)[p + a] = 1.0
+            absorbed -= prior.given_pivots[j, a] * work.reciprocals[j * k + a]
+            total = work.coefficients[j * k + a] + prior.curves[j, a]
+            curves[j * k + a] = total * (_ROOT_HALF if a else 1.0)
+        for h in range(j + 1):
+            scatter[j * p + h] *= share
+        scatter[j * p + j] += (absorbed + work.pseudo_dates) * share + prior.floor[j]
+    add_product(scatter, rows_of(curves, k), rows_of(curves, k), (p, p, k), lower)
+    for j in range(p):
+        for h in range(j):
+            scatter[h * p + j] = scatter[j * p + h]
+    mixing = rows_of(work.mixing, p)
+    clear(work.square, p * p)
+    add_product(work.square, mixing, rows_of(scatter, p), (p, p, p), whole)
+    clear(scatter, p * p)
+    add_product(scatter, rows_of(work.square, p), mixing, (p, p, p), lower)
+    clear(work.slopes, p * k)
+    add_product(work.slopes, mixing, columns_of(curves, k), (p, k, p), whole)
 
 
 @kernel
@@ -220,28 +185,35 @@ def fit_seasons(
 
     A phase is ``cos(pi * place in the season)``. A date with no band must have a taper of 0.
     """
-    p, size, unmixing = work.p, work.p * work.k, prior.unmixing
+    p = work.p
     for start in range(0, len(data), work.width):
-        _load(work, prior, data, phases, tapers, start)
+        n, has_gaps = load(work, prior, data, phases, tapers, start), False
+        for t in range(n):
+            has_gaps |= count_gaps(work, t) > 0
         # Dates first count alike: against the usual curves, a fire would be taken for a cloud.
-        _clear(work.coefficients, size)
-        _weigh(work, unmixing, prior.spread_unmixing, prior.spread_precision, np.bool_(False))
+        copy(work.tapers, work.weights, n)
+        if has_gaps:
+            for j in range(p):
+                work.metric[j] = 1.0 / prior.spreads[j]
+            forget_bases(work)
+            copy(work.values, work.residuals, n * p)
+            _fill(work, prior, n)
         # They are then judged against curves that leave the factors aside, which cost far less.
-        factorize_components(work, prior.alone)
-        for place in range(size):
-            work.coefficients[place] = work.sums[place]
+        _sum_dates(work, work.values, n, work.coefficients)
+        factorize_components(work, prior.alone, n)
         solve_components(work, work.coefficients)
-        _weigh(work, unmixing, unmixing, prior.noise_precision, np.bool_(True))
-        factorize_components(work, prior.given)
+        for j in range(p):
+            work.metric[j] = 1.0
+        forget_bases(work)
+        _find_residuals(work, n)
+        _fill(work, prior, n)
+        for t in range(n):
+            work.weights[t] = _student_weight(work, t)
+        _sum_dates(work, work.values, n, work.sums)
+        factorize_components(work, prior.given, n)
         factorize_factors(work, prior.coupling, prior.factors)
         solve(work, prior.coupling, work.sums, work.coefficients)
-        _discount_fills(work, prior, prior.noise_precision)
-        _assemble(work, prior, _sum_residuals(work, prior, prior.noise_precision))
-        for lane in range(min(work.width, len(data) - start)):
-            matrix = matrices[start + lane]
-            for i in range(p + work.k):
-                current = row(work.matrix, i)
-                for j in range(i + 1):
-                    matrix[i, j] = matrix[j, i] = current[j, lane]
-            for t in range(work.n_times):
-                weights[start + lane, t] = work.weights[t, lane]
+        if has_gaps:
+            _discount_fills(work, prior, n)
+        _assemble(work, prior, _sum_residuals(work, prior, n))
+        unload(work, start, matrices, weights)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from riemiss._kernels.compiler import inner
-from riemiss._kernels.seasonal.state import SeasonWorkspace
+from riemiss._kernels.seasonal.products import add_product, clear, columns_of, copy
+from riemiss._kernels.seasonal.state import FACTOR_GROUP, SeasonWorkspace
 from riemiss._kernels.simd import Block, Vector, constant, sqrt
 from riemiss._kernels.triangular import factorize, row
 from riemiss._support.typing import Array
@@ -12,14 +13,24 @@ Four = tuple[Vector, Vector, Vector, Vector]
 
 
 @inner
-def factorize_components(work: SeasonWorkspace, precisions: Array) -> None:
-    """Add the dates' information to each component's prior precision, and factorise."""
+def _sum_cosines(work: SeasonWorkspace, n: int) -> None:
+    """Half the weighted sums of the first 2 k - 1 cosines. A product of two is half a sum of two."""
+    k, moments, pairs = work.k, work.moments, work.residuals
+    for t in range(n):
+        pairs[2 * t] = 0.5 * work.weights[t]
+        pairs[2 * t + 1] = work.weights[t] * work.cosines[t * k + k - 1]
+    clear(moments, 2 * k)
+    left, right = columns_of(pairs, np.int64(2)), columns_of(work.cosines, k)
+    add_product(moments, left, right, (np.int64(2), k, n), np.bool_(False))
+    for a in range(1, k):
+        moments[k - 1 + a] = moments[k + a] - moments[k - 1 - a]
+
+
+@inner
+def factorize_components(work: SeasonWorkspace, precisions: Array, n: int) -> None:
+    """Add the information of `n` dates to each component's prior precision, and factorise."""
     k, moments = work.k, work.moments
-    for a in range(2 * k):
-        total = constant(moments, 0.0)
-        for t in range(work.n_times):
-            total += work.weights[t] * work.cosines[2 * k * t + a]
-        moments[a] = 0.5 * total
+    _sum_cosines(work, n)
     for j in range(work.p):
         system = work.systems + j * (k * (k + 1) >> 1)
         for a in range(k):
@@ -30,27 +41,32 @@ def factorize_components(work: SeasonWorkspace, precisions: Array) -> None:
 
 
 @inner
-def _solve_in_place(factor: Block, reciprocals: Block, size: int, vector: Block) -> None:
+def _solve_two(
+    factors: tuple[Block, Block], reciprocals: tuple[Block, Block], size: int, x: Block, y: Block
+) -> None:
+    """In place. The two systems fill each other's waits, and may be the same one."""
+    first, second = factors
     for a in range(size):
-        current, value = row(factor, a), vector[a]
+        upper, lower, u, v = row(first, a), row(second, a), x[a], y[a]
         for b in range(a):
-            value -= current[b] * vector[b]
-        vector[a] = value
-    for a in range(size):
-        vector[a] *= reciprocals[a]
-    for a in range(size - 1, 0, -1):
-        current, value = row(factor, a), vector[a]
-        for b in range(a):
-            vector[b] -= current[b] * value
+            u, v = u - upper[b] * x[b], v - lower[b] * y[b]
+        x[a], y[a] = u, v
+    for a in range(size - 1, -1, -1):
+        u, v = x[a] * reciprocals[0][a], y[a] * reciprocals[1][a]
+        for b in range(size - 1, a, -1):
+            u, v = u - row(first, b)[a] * x[b], v - row(second, b)[a] * y[b]
+        x[a], y[a] = u, v
 
 
 @inner
 def solve_components(work: SeasonWorkspace, vector: Block) -> None:
     """In place, with no regard to the factors."""
-    k = work.k
-    for j in range(work.p):
-        system = work.systems + j * (k * (k + 1) >> 1)
-        _solve_in_place(system, work.reciprocals + j * k, k, vector + j * k)
+    k, size = work.k, work.k * (work.k + 1) >> 1
+    for i in range(0, work.p, 2):
+        j = min(i + 1, work.p - 1)
+        systems = work.systems + i * size, work.systems + j * size
+        reciprocals = work.reciprocals + i * k, work.reciprocals + j * k
+        _solve_two(systems, reciprocals, k, vector + i * k, vector + j * k)
 
 
 @inner
@@ -70,27 +86,37 @@ def _less(totals: Four, factor: Vector, others: Four) -> Four:
 
 
 @inner
+def _spread(block: Block, numbers: Array, f: int) -> Four:
+    """Four of them, each in every lane."""
+    a, b = constant(block, numbers[np.uint64(f)]), constant(block, numbers[np.uint64(f + 1)])
+    c, d = constant(block, numbers[np.uint64(f + 2)]), constant(block, numbers[np.uint64(f + 3)])
+    return a, b, c, d
+
+
+@inner
+def _put(block: Block, values: Four, scale: Vector) -> None:
+    a, b, c, d = values
+    block[0], block[1], block[2], block[3] = a * scale, b * scale, c * scale, d * scale
+
+
+@inner
 def _whiten_coupling(work: SeasonWorkspace, coupling: Array, j: int) -> None:
-    k, last, stride, whitened = work.k, work.r - 1, work.padded_r, work.whitened
+    k, roots, factor = work.k, work.roots, work.roots + work.k
     for a in range(k):
-        current = row(work.systems + j * (k * (k + 1) >> 1), a)
-        for f in range(0, stride, 4):
-            totals = (
-                constant(current, coupling[j, f, a]),
-                constant(current, coupling[j, min(f + 1, last), a]),
-                constant(current, coupling[j, min(f + 2, last), a]),
-                constant(current, coupling[j, min(f + 3, last), a]),
-            )
+        roots[a] = sqrt(row(work.systems + j * (k * (k + 1) >> 1), a)[a])
+    for a in range(k):
+        current, numbers = row(work.systems + j * (k * (k + 1) >> 1), a), coupling[j, a]
+        for b in range(a):
+            factor[b] = current[b] * roots[b]
+        scale = roots[a] * work.reciprocals[j * k + a]
+        for f in range(0, work.r, FACTOR_GROUP):
+            left, right = work.whitened + f * k, work.whitened + (f + 4) * k
+            first, second = _spread(left, numbers, f), _spread(left, numbers, f + 4)
             for b in range(a):
-                totals = _less(totals, current[b], _four(whitened + (f * k + 4 * b)))
-            own = whitened + (f * k + 4 * a)
-            own[0], own[1], own[2], own[3] = totals
-    for a in range(k):
-        root = sqrt(work.reciprocals[j * k + a])
-        for f in range(0, stride, 4):
-            own = whitened + (f * k + 4 * a)
-            for place in range(4):
-                own[place] *= root
+                first = _less(first, factor[b], _four(left + 4 * b))
+                second = _less(second, factor[b], _four(right + 4 * b))
+            _put(left + 4 * a, first, scale)
+            _put(right + 4 * a, second, scale)
 
 
 @inner
@@ -108,7 +134,7 @@ def _store(block: Block, values: Four, count: int) -> None:
 def _subtract_squares(work: SeasonWorkspace) -> None:
     """``schur -= whitened @ whitened'``, by tiles of four rows and columns, held in registers."""
     k, schur = work.k, work.schur
-    for f in range(0, work.padded_r, 4):
+    for f in range(0, work.r, 4):
         for g in range(0, f + 1, 4):
             first, second = row(schur, f) + g, row(schur, f + 1) + g
             third, fourth = row(schur, f + 2) + g, row(schur, f + 3) + g
@@ -127,9 +153,9 @@ def _subtract_squares(work: SeasonWorkspace) -> None:
 @inner
 def factorize_factors(work: SeasonWorkspace, coupling: Array, factors: Array) -> None:
     """Eliminate the coefficients from the joint precision."""
-    for f in range(work.padded_r):
+    for f in range(work.r):
         for g in range(f + 1):
-            row(work.schur, f)[g] = factors[f, g] if f < work.r else 0.0
+            row(work.schur, f)[g] = factors[f, g]
     for j in range(work.p):
         _whiten_coupling(work, coupling, j)
         _subtract_squares(work)
@@ -138,29 +164,27 @@ def factorize_factors(work: SeasonWorkspace, coupling: Array, factors: Array) ->
 
 @inner
 def solve(work: SeasonWorkspace, coupling: Array, sums: Block, result: Block) -> None:
-    """``result = inverse(posterior precision) @ sums``. Four sums at a time fill the waits."""
-    p, k, r, scores = work.p, work.k, work.r, work.scores
-    for place in range(p * k):
-        result[place] = sums[place]
+    """``result = inverse(posterior precision) @ sums``."""
+    p, k, r, scores, zero = work.p, work.k, work.r, work.scores, constant(sums, 0.0)
+    copy(sums, result, p * k)
     solve_components(work, result)
-    for f in range(0, r, 4):
-        f1, f2, f3 = min(f + 1, r - 1), min(f + 2, r - 1), min(f + 3, r - 1)
-        w = x = y = z = constant(scores, 0.0)
+    for f in range(0, r, FACTOR_GROUP):
+        first = second = zero, zero, zero, zero
         for j in range(p):
             for a in range(k):
-                value = result[j * k + a]
-                w, x = w + coupling[j, f, a] * value, x + coupling[j, f1, a] * value
-                y, z = y + coupling[j, f2, a] * value, z + coupling[j, f3, a] * value
-        scores[f], scores[f1], scores[f2], scores[f3] = w, x, y, z
-    _solve_in_place(work.schur, work.schur_reciprocals, r, scores)
+                value, numbers = result[j * k + a], coupling[j, a]
+                first = _less(first, value, _spread(sums, numbers, f))
+                second = _less(second, value, _spread(sums, numbers, f + 4))
+        _put(scores + f, first, zero - 1.0)
+        _put(scores + (f + 4), second, zero - 1.0)
+    reciprocals = work.schur_reciprocals, work.schur_reciprocals
+    _solve_two((work.schur, work.schur), reciprocals, r, scores, scores)
     for j in range(p):
-        given, own = sums + j * k, result + j * k
-        for a in range(0, k, 4):
-            a1, a2, a3 = min(a + 1, k - 1), min(a + 2, k - 1), min(a + 3, k - 1)
-            w, x, y, z = given[a], given[a1], given[a2], given[a3]
-            for f in range(r):
-                value = scores[f]
-                w, x = w + coupling[j, f, a] * value, x + coupling[j, f, a1] * value
-                y, z = y + coupling[j, f, a2] * value, z + coupling[j, f, a3] * value
-            own[a], own[a1], own[a2], own[a3] = w, x, y, z
+        for a in range(k):
+            w, x, y, z, numbers = sums[j * k + a], zero, zero, zero, coupling[j, a]
+            for f in range(0, r, 4):
+                n0, n1, n2, n3 = _spread(sums, numbers, f)
+                w, x = w + n0 * scores[f], x + n1 * scores[f + 1]
+                y, z = y + n2 * scores[f + 2], z + n3 * scores[f + 3]
+            result[j * k + a] = (w + x) + (y + z)
     solve_components(work, result)

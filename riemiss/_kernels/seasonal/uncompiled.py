@@ -17,9 +17,11 @@ def _dot(left: Array, right: Array) -> Array:
 
 
 class _Gaps:
-    """The bands that dates lack, under one precision of the bands."""
+    """The bands that dates lack, where the components have these variances."""
 
-    def __init__(self, missing: Array, precision: Array, unmixing: Array, scaled: Array) -> None:
+    def __init__(self, missing: Array, unmixing: Array, variances: Array) -> None:
+        scaled = unmixing / variances[:, None]
+        precision = unmixing.T @ scaled
         self.partial = missing.any(axis=2)
         patterns, self._kinds = np.unique(missing[self.partial], axis=0, return_inverse=True)
         both = patterns[:, :, None] & patterns[:, None]
@@ -44,9 +46,9 @@ class _Posterior:
         systems = information + prior.given
         self.pivots = np.einsum("njaa->nja", np.linalg.cholesky(systems)) ** 2
         self._blocks = np.linalg.inv(systems)
-        p, r, k = prior.coupling.shape
-        self._passed = (self._blocks @ prior.coupling.mT).reshape(len(systems), p * k, r)
-        coupling = prior.coupling.mT.reshape(p * k, r)
+        p, k, r = prior.coupling.shape
+        self._passed = (self._blocks @ prior.coupling).reshape(len(systems), p * k, r)
+        coupling = prior.coupling.reshape(p * k, r)
         self._factors = np.linalg.inv(prior.factors - coupling.T @ self._passed)
 
     def solve(self, sums: Array) -> Array:
@@ -84,12 +86,12 @@ def fit_seasons(
     prior: Prior, data: Array, phases: Array, tapers: Array, dof: float, pseudo_dates: float
 ) -> tuple[Array, Array]:
     """The matrices, and the dates' weights."""
-    (p, k), unmixing, mixing = prior.curves.shape, prior.unmixing, prior.mixing
+    (p, k), unmixing, mixing = prior.curves.shape, prior.directions[:-1].T, prior.mixing
     cosines, used = np.ascontiguousarray(chebvander(phases, k - 1)), tapers[..., None] > 0
     seen = used & ~np.isnan(data.mT)
     values = np.where(seen, data.mT - prior.centre, 0.0) @ unmixing.T - cosines @ prior.curves.T
     missing, numerators = used & ~seen, tapers * (dof + seen.sum(axis=2))
-    gaps = _Gaps(missing, prior.noise_precision, unmixing, unmixing)
+    gaps = _Gaps(missing, unmixing, np.ones(p))
 
     def fill(coefficients: Array) -> tuple[Array, Array]:
         """Give the missing bands their conditional means; return the residuals and weights."""
@@ -99,7 +101,7 @@ def fit_seasons(
         residuals -= hidden
         return residuals, numerators / (dof + (residuals**2).sum(axis=2))
 
-    values -= _Gaps(missing, prior.spread_precision, unmixing, prior.spread_unmixing).hidden(values)
+    values -= _Gaps(missing, unmixing, prior.spreads).hidden(values)
     weighted = tapers[..., None] * cosines
     systems = (cosines.mT @ weighted)[:, None] + prior.alone
     weights = fill(np.linalg.solve(systems, (values.mT @ weighted)[..., None])[..., 0])[1]
