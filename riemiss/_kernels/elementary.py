@@ -42,7 +42,7 @@ def log(x: Vector) -> Vector:
 def exp(x: Vector) -> Vector:
     """Exponential, with the argument held within -700 to 700."""
     x = minimum(maximum(x, -700.0), 700.0)
-    exponent = floor(where(x == x, x, 0.0) / _LOG_2 + 0.5)
+    exponent = floor(where(x == x, x, 0.0) * (1 / _LOG_2) + 0.5)
     rest = x - exponent * _LOG_2
     series = rest * 0.0
     for coefficient in _EXP_SERIES:

@@ -2,17 +2,24 @@
 
 import ctypes
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(
+    ("PyCapsule_GetName", ctypes.pythonapi)
+)
+_capsule_address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
 
 @cache
 def _routine(library: str, name: str) -> Any:
-    from numba.extending import get_cython_function_address
-
-    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
-    return ctypes.CFUNCTYPE(None)(address)
+    """numba could find it too, but small jobs do without numba."""
+    capsule = import_module(f"scipy.linalg.cython_{library}").__pyx_capi__[name]
+    return ctypes.CFUNCTYPE(None)(_capsule_address(capsule, _capsule_name(capsule)))
 
 
 def _by_reference(argument: Any, real: Any) -> Any:

@@ -27,6 +27,20 @@ def batches(n_items: int, cells_each: int, description: str, unit: str) -> Itera
             advance(stop - start)
 
 
+class OnDemand:
+    """An array whose rows are computed when they are asked for, by a slice or rising positions."""
+
+    def __init__(self, compute: Callable[[Array], Array], shape: tuple[int, ...]) -> None:
+        self._compute = compute
+        self.shape = shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        return self._compute(np.arange(*rows.indices(len(self))) if type(rows) is slice else rows)
+
+
 def by_rows(X: Any) -> Any:
     """Rechunk so that each block holds whole items."""
     if math.isnan(X.shape[0]):

@@ -1,5 +1,6 @@
 """A kernel classifier whose cost grows linearly with the training set."""
 
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,24 +10,20 @@ from sklearn.utils import check_array
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from riemiss._support.blocks import batches, is_lazy, sum_rows
+from riemiss._support.blocks import OnDemand, is_lazy, sum_rows
 from riemiss._support.checks.arguments import check_generator, check_integer, check_number
 from riemiss._support.checks.arrays import check_labels
+from riemiss._support.parallel import run
+from riemiss._support.progress import task
 from riemiss._support.typing import Array, Seed
 from riemiss.learners._calibration import calibrate, item_weights
 from riemiss.learners._directions import learn_oddness, learn_projection
-from riemiss.learners._ridge import (
-    gaussian_kernel,
-    held_out_scores,
-    normal_equations,
-    score_vectors,
-    solve_ridge,
-    usual_gamma,
-    usual_reach,
-)
+from riemiss.learners._ridge import Basis, held_out_scores, solve_ridge, usual_gamma, usual_reach
+from riemiss.learners._scoring import score_vectors
 from riemiss.limits import check_memory
 
 SAMPLE_SIZE = 10_000  # items that place the landmarks and calibrate the probabilities
+_BATCH_CELLS, _HELD_CELLS = 2**22, 2**25  # of one batch's kernel, and of all the threads' sums
 _HELD_OUT = 2500  # groups that are enough to calibrate by
 
 
@@ -34,6 +31,13 @@ def _is_streamed(X: Any) -> bool:
     """Whether X gives its rows when asked, and may not fit in memory."""
     in_memory = isinstance(X, np.ndarray) or hasattr(X, "columns") or hasattr(X, "nnz")
     return not in_memory and len(getattr(X, "shape", ())) == 2 and hasattr(X, "__getitem__")
+
+
+def _read_rows(X: Any, rows: Array) -> Array:
+    if not _is_streamed(X):
+        return X[rows]
+    rising = np.sort(rows)
+    return check_array(np.asarray(X[rising]), dtype=np.float64)[np.searchsorted(rising, rows)]
 
 
 def choose_sample(
@@ -66,7 +70,8 @@ class NystroemClassifier(ClassifierMixin, BaseEstimator):
         Training items that the kernel is measured to. The cost grows with their square.
     n_components : int or None, default=None
         Measure distances along so many directions, each stretched by how much a first, small fit
-        varies along it. That is faster, and often more accurate. None takes X as it is.
+        varies along it. That is faster, and often more accurate. The fit then adds up in single
+        precision, unless that could move the scores by 2%. None takes X as it is.
     bandwidth : float, default=1.0
         The kernel's width, as a multiple of the typical distance between two items.
     alpha : float, default=0.1
@@ -140,8 +145,7 @@ class NystroemClassifier(ClassifierMixin, BaseEstimator):
         weights = item_weights(self.classes_, codes, self.class_weight, sample_weight)
         rng, size = check_generator(self.random_state), max(SAMPLE_SIZE, n_landmarks)
         sample, owners = choose_sample(codes, weights, groups, rng, size)
-        rising = np.sort(sample)
-        sampled = check_array(np.asarray(X[rising]))[np.searchsorted(rising, sample)]
+        sampled = _read_rows(X, sample)
         shares = np.bincount(codes, weights, len(self.classes_)) / weights.sum()
         targets = np.eye(len(shares))[codes] - shares
 
@@ -150,24 +154,27 @@ class NystroemClassifier(ClassifierMixin, BaseEstimator):
         self._learn_directions(sampled, apart, targets[sample], weights[sample])
         sampled = self._project(sampled)
         self._place_landmarks(sampled, owners, n_landmarks)
-        kernel = self._kernel(sampled)
-        if len(sample) == n_items:
-            sums = normal_equations(kernel, targets[sample], weights[sample])
-        elif is_lazy(X):
-            sums = sum_rows(self._sum_batches, X, targets, weights)
-        else:
-            sums = self._sum_batches(X, 0, targets, weights)
+        sampled = self._in_widths(sampled)
 
+        def add_up(basis: Basis) -> Array:
+            if len(sample) == n_items:
+                return basis.sums(sampled, targets[sample], weights[sample])
+            if is_lazy(X):
+                return sum_rows(partial(self._sum_batches, basis), X, targets, weights)
+            return self._sum_batches(basis, X, 0, targets, weights)
+
+        rough = self.projection_ is not None
+        solution = solve_ridge(self._in_widths(self.landmarks_), self.alpha, add_up, rough)
         kept: Any = slice(None if groups is None else np.searchsorted(owners, _HELD_OUT))
         if self.projection_ is not None and apart.any():
             kept = apart
         held = sample[kept]
-        factor, coefficients = solve_ridge(sums, self.alpha * self._kernel(self.landmarks_))
         scores = held_out_scores(
-            factor, coefficients, kernel[kept], targets[held], weights[held], owners[kept]
+            solution, sampled[kept], targets[held], weights[held], owners[kept]
         )
         sharpness, offsets = calibrate(scores + shares, codes[held], weights[held], lowest=2.0)
-        self.coef_, self.intercept_ = sharpness * coefficients, sharpness * shares + offsets
+        self.coef_ = sharpness * solution.coefficients
+        self.intercept_ = sharpness * shares + offsets
         return self
 
     def _check_options(self, n_items: int) -> int:
@@ -185,9 +192,13 @@ class NystroemClassifier(ClassifierMixin, BaseEstimator):
         self, sampled: Array, apart: Array, targets: Array, weights: Array
     ) -> None:
         self.n_features_in_, self.mean_ = sampled.shape[1], sampled.mean(axis=0)
-        seen, held_out = sampled[~apart] - self.mean_, sampled[apart] - self.mean_
-        self.axes_, self.oddness_ = learn_oddness(seen, held_out)
-        self.projection_ = None
+        centred = sampled - self.mean_
+        width = np.sqrt(2 * np.vdot(centred, centred) / len(centred)) or 1.0
+        real = np.float64 if self.n_components is None else np.float32
+        scaled = np.divide(centred, width, out=np.empty(centred.shape, real))
+        seen = scaled[~apart]
+        self.axes_, oddness = learn_oddness(seen, scaled[apart])
+        self.oddness_, self.projection_ = float(oddness * width), None
         if self.n_components is not None:
             self.projection_ = learn_projection(
                 seen, targets[~apart], weights[~apart], self.n_components
@@ -200,19 +211,32 @@ class NystroemClassifier(ClassifierMixin, BaseEstimator):
         self.gamma_ = usual_gamma(sampled) / self.bandwidth**2
         self.reach_ = usual_reach(self.landmarks_[: owners[-1] + 1])
 
-    def _kernel(self, vectors: Array) -> Array:
-        centre = self.landmarks_.mean(axis=0)  # distances far from the origin lose their digits
-        return gaussian_kernel(vectors - centre, self.landmarks_ - centre, self.gamma_)
+    def _in_widths(self, projected: Array) -> Array:
+        return (projected - self.landmarks_.mean(axis=0)) * np.sqrt(self.gamma_)
 
     def _project(self, vectors: Array) -> Array:
         return vectors if self.projection_ is None else vectors @ self.projection_
 
-    def _sum_batches(self, vectors: Any, _: int, targets: Array, weights: Array) -> Array:
-        size = len(self.landmarks_)
-        sums = np.zeros((size, size + targets.shape[1]))
-        for rows in batches(len(targets), size // 2 + 1, "Fitting the classifier", "item"):
-            kernel = self._kernel(self._project(check_array(vectors[rows])))
-            sums += normal_equations(kernel, targets[rows], weights[rows])
+    def _sum_batches(
+        self, basis: Basis, vectors: Any, _: int, targets: Array, weights: Array
+    ) -> Array:
+        n_items, width = len(targets), sum(basis.leading.shape) + targets.shape[1]
+        size, sums = min(max(_BATCH_CELLS // width, width), SAMPLE_SIZE), np.zeros((width, width))
+        waiting: dict[int, Array] = {}
+
+        def compute(start: int) -> None:
+            rows = slice(start, min(start + size, n_items))
+            projected = self._project(check_array(vectors[rows], dtype=np.float64))
+            waiting[start] = basis.sums(self._in_widths(projected), targets[rows], weights[rows])
+
+        def add(start: int) -> None:
+            sums[:] += waiting.pop(start)
+            advance(min(size, n_items - start))
+
+        # Computing the rows is most of the work, if they are computed. A file is read in turn.
+        in_turn, n_jobs = not isinstance(vectors, OnDemand), max(2, _HELD_CELLS // width**2)
+        with task("Fitting the classifier", n_items, "item") as advance:
+            run(compute, range(0, n_items, size), n_jobs, uses_blas=True, brief=in_turn, done=add)
         return sums
 
     def _is_plain(self, X: Any) -> bool:

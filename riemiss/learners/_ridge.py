@@ -1,32 +1,42 @@
-"""The arithmetic of kernel ridge regression on landmarks."""
+"""The arithmetic of kernel ridge regression on landmarks.
 
-from typing import Any
+Vectors are measured in widths of the kernel, from an origin among them: distances far from it
+would lose their digits.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg import cho_solve
 
-from riemiss._kernels.choice import is_spared
-from riemiss._kernels.radial import Landmarks, RadialWorkspace, radial_scores
-from riemiss._support.parallel import kernel_input, run
-from riemiss._support.progress import task
+from riemiss._kernels.lapack import blas, lapack
 from riemiss._support.typing import Array
 
-_JITTER = 1e-6
-_TASK_WORK = 200_000_000  # multiplications: a few milliseconds
-_UNCOMPILED_RATE = 3e9  # multiplications a second
 USUAL = 0.97  # the share of items like those of fit that each measure of novelty passes
+_JITTER = 1e-6
+_LEADING = 24
+# In single precision:
+_LONGEST = 1e3  # the greatest squared length, in widths of the kernel, that keeps enough digits
+_ROUNDING = 2e-6  # bounds the norm of a sum of products' error, over that of its longest row
+_HARMLESS = 0.02  # the most that scores may move, in root mean square, beside the targets' own
+_MOST_LEVERAGE = 0.99
 
 
-def _squared_distances(vectors: Array, others: Array, factor: float = 1.0) -> Array:
-    """Times `factor`. One product does it all, which spares passes over a large result."""
-    left = np.c_[vectors, (vectors**2).sum(axis=1), np.ones(len(vectors))]
-    right = np.c_[-2 * others, np.ones(len(others)), (others**2).sum(axis=1)]
-    return left @ (factor * right).T
+def _negated_squares(vectors: Array, others: Array, real: type = np.float64) -> Array:
+    """Of the distances. One product does it all, which spares passes over a large result."""
+    own, their = (np.einsum("ij,ij->i", some, some) for some in (vectors, others))
+    if max(own.max(), their.max()) > _LONGEST:
+        real = np.float64
+    left: Array = np.concatenate(
+        [vectors, own[:, None], np.ones((len(own), 1))], axis=1, dtype=real
+    )
+    right = np.c_[2 * others, -np.ones(len(others)), -their]
+    return left @ right.astype(real, copy=False).T
 
 
-def gaussian_kernel(vectors: Array, landmarks: Array, gamma: float) -> Array:
-    exponents = _squared_distances(vectors, landmarks, -gamma)
-    return np.exp(exponents, out=exponents)
+def _named(routine: str, array: Array) -> str:
+    return ("s" if array.dtype == np.float32 else "d") + routine
 
 
 def usual_gamma(vectors: Array) -> float:
@@ -35,80 +45,112 @@ def usual_gamma(vectors: Array) -> float:
     return float(1 / spread) if spread else 1.0
 
 
-def normal_equations(kernel: Array, targets: Array, weights: Array) -> Array:
-    """``K' W [K, targets]``."""
-    if (weights != 1).any():
-        roots = np.sqrt(weights[:, None])
-        kernel, targets = kernel * roots, targets * roots
-    return np.c_[kernel.T @ kernel, kernel.T @ targets]
-
-
-def solve_ridge(sums: Array, penalty: Array) -> tuple[Array, Array]:
-    """The Cholesky factor of the ridge system, and its solution."""
-    size = len(penalty)
-    system = sums[:, :size] + penalty
-    # Duplicate landmarks make the system singular; its rounding grows with its size.
-    system[np.diag_indices(size)] += _JITTER + 1e-15 * np.trace(system)
-    factor = cholesky(system, lower=True, overwrite_a=True, check_finite=False)
-    return factor, cho_solve((factor, True), sums[:, size:], check_finite=False)
-
-
 def usual_reach(landmarks: Array) -> float:
     """The distance within which most landmarks have another; infinite if that is unknown."""
     centred = landmarks - landmarks.mean(axis=0)
-    squares = _squared_distances(centred, centred)
-    squares[squares <= 1e-10 * squares.max()] = np.inf  # itself, and its duplicates
-    return float(np.sqrt(np.quantile(squares.min(axis=1), USUAL, method="higher")))
+    negated = _negated_squares(centred, centred)
+    negated[negated >= 1e-10 * negated.min()] = -np.inf  # itself, and its duplicates
+    return float(np.sqrt(np.quantile(-negated.max(axis=1), USUAL, method="higher")))
 
 
-def _score_uncompiled(model: Landmarks, gamma: float, vectors: Array) -> tuple[Array, Array]:
-    """As `radial_scores`. Each vector has products of its own, which no batch can round apart."""
-    vectors = (vectors - model.origin)[:, None]
-    oddness = (vectors**2).sum(axis=2) - ((vectors @ model.axes.T) ** 2).sum(axis=2)
-    if len(model.directions):
-        vectors = vectors @ model.directions.T
-    lengths = (vectors**2).sum(axis=2, keepdims=True)
-    squares = (lengths + model.lengths - 2 * vectors @ model.places.T).clip(0)
-    scores = np.exp(-gamma * squares) @ model.coefficients
-    return scores[:, 0], np.c_[squares.min(axis=2), oddness]
+class Basis:
+    """Gaussian kernels of unit width to some landmarks, computed as `real` numbers."""
+
+    def __init__(self, landmarks: Array, real: type) -> None:
+        self.landmarks, self.real = landmarks.astype(np.float64), real
+        self.among = np.exp(_negated_squares(self.landmarks, self.landmarks))
+        leading = np.linalg.qr(self.among @ self.among[:, :_LEADING])[0]
+        self.leading = np.ascontiguousarray(leading.astype(real), np.float64)
+
+    def kernel(self, vectors: Array, n_spare: int = 0) -> Array:
+        """With `n_spare` more columns, for the caller to fill."""
+        landmarks = np.pad(self.landmarks, [(0, n_spare), (0, 0)])
+        exponents = _negated_squares(vectors, landmarks, self.real)
+        return np.exp(exponents, out=exponents)
+
+    def sums(self, vectors: Array, targets: Array, weights: Array) -> Array:
+        """``A' W A`` for ``A = [K - K V V', K V, targets]``. Those of batches add up.
+
+        The `leading` directions V hold most of the kernel K. Kept apart, they do not round away
+        the rest.
+        """
+        size, count = self.leading.shape
+        columns = self.kernel(vectors, count + targets.shape[1])
+        leading, (n_items, width) = self.leading.astype(columns.dtype), columns.shape
+        along = columns[:, :size] @ leading
+        product = size, n_items, count, -1.0, leading, count, along, count
+        blas(_named("gemm", columns), "T", "N", *product, 1.0, columns, width)
+        columns[:, size:] = np.c_[along, targets]
+        if (weights != 1).any():
+            columns *= np.sqrt(weights[:, None]).astype(columns.dtype)
+        return columns.T @ columns
 
 
-def score_vectors(model: Any, vectors: Array) -> tuple[Array, Array, Array]:
-    """A fitted classifier's scores, distances to the nearest landmark, and oddness."""
-    n_features, origin = vectors.shape[1], model.mean_
-    projection = np.empty((n_features, 0)) if model.projection_ is None else model.projection_
-    landmarks = model.landmarks_ - (origin @ projection if projection.size else origin)
-    lengths = np.einsum("ij,ij->i", landmarks, landmarks)
-    parts = origin, projection.T, model.axes_.T, landmarks, lengths, model.coef_
-    fixed = Landmarks(*map(kernel_input, parts))
-    scores, squares = np.empty((len(vectors), model.coef_.shape[1])), np.empty((len(vectors), 2))
+class Solution(NamedTuple):
+    basis: Basis
+    factor: Array  # of the ridge system, in its lower triangle
+    coefficients: Array
 
-    work_each = sum(part.size for part in fixed)
-    small = is_spared(radial_scores, len(vectors) * work_each / _UNCOMPILED_RATE)
 
-    def score(rows: slice) -> None:
-        if small:
-            scores[rows], squares[rows] = _score_uncompiled(fixed, model.gamma_, vectors[rows])
-            return
-        work = RadialWorkspace.sized(n_features, scores.shape[1], model.gamma_)
-        radial_scores(work, fixed, kernel_input(vectors[rows]), scores[rows], squares[rows])
+def _solve(basis: Basis, sums: Array, alpha: float) -> Solution | None:
+    """None if the rounding in `sums` matters."""
+    leading, size, width = basis.leading, len(basis.leading), sum(basis.leading.shape)
+    products, crossed = sums[:size, :size], sums[size:width]
+    shifted = crossed[:, :size] + crossed[:, size:width] @ leading.T / 2
+    system = np.c_[shifted.T, leading] @ np.r_[leading.T, shifted]
+    system += products
+    system += alpha * basis.among
+    rounding = 0.0
+    if basis.real is np.float32:
+        rounding = _ROUNDING * np.sqrt(np.einsum("ij,ij->i", products, products).max())
+    # Duplicate landmarks make the system singular; its rounding grows with its size.
+    system[np.diag_indices(size)] += _JITTER + 1e-15 * np.trace(system) + rounding
+    if not lapack("dpotrf", "U", size, system, size):
+        return None
+    targets = sums[:size, width:] + leading @ crossed[:, width:]
+    coefficients = cho_solve((system.T, False), targets, check_finite=False)
+    if rounding:
+        # What was added outweighs the rounding, and moves the scores by less than this.
+        pulls = rounding * coefficients
+        moved = np.vdot(pulls, cho_solve((system.T, False), pulls, check_finite=False))
+        if not moved < _HARMLESS**2 * np.trace(sums[width:, width:]):
+            return None
+    return Solution(basis, system, coefficients)
 
-    size = 32 * max(1, _TASK_WORK // (32 * work_each))
-    slices = [slice(at, min(at + size, len(vectors))) for at in range(0, len(vectors), size)]
-    with task("Classifying", len(vectors), "item") as advance:
-        run(score, slices, -1, done=lambda rows: advance(rows.stop - rows.start))
-    return scores, np.sqrt(squares[:, 0]), np.sqrt(squares[:, 1].clip(0))
+
+def solve_ridge(
+    landmarks: Array, alpha: float, add_up: Callable[[Basis], Array], rough: bool
+) -> Solution:
+    """`add_up` gives `Basis.sums` over all the data. If `rough`, float32 is tried first."""
+    for real in (np.float32, np.float64) if rough else (np.float64,):
+        basis = Basis(landmarks, real)
+        if solution := _solve(basis, add_up(basis), alpha):
+            return solution
+    raise ValueError("The kernel's equations are singular. Raise alpha, or lower n_landmarks.")
+
+
+def _through_factor(factor: Array, kernel: Array) -> Array:
+    """``kernel @ inverse(factor)'``, in place."""
+    n_items, size = kernel.shape
+    factor = factor.astype(kernel.dtype, copy=False)
+    blas(_named("trsm", kernel), "L", "U", "T", "N", size, n_items, 1.0, factor, size, kernel, size)
+    return kernel
 
 
 def held_out_scores(
-    factor: Array, coefficients: Array, kernel: Array, targets: Array, weights: Array, owners: Array
+    solution: Solution, vectors: Array, targets: Array, weights: Array, owners: Array
 ) -> Array:
     """The score that each item would get, had its group been left out of `solve_ridge`.
 
     `owners` numbers the groups, whose members stand together.
     """
-    residuals = targets - kernel @ coefficients
-    solved = solve_triangular(factor, kernel.T, lower=True, overwrite_b=True, check_finite=False).T
+    basis, factor, coefficients = solution
+    kernel = basis.kernel(vectors)
+    residuals = targets - kernel @ coefficients.astype(kernel.dtype)
+    solved = _through_factor(factor, kernel)
+    is_rough = solved.dtype == np.float32
+    if is_rough and (np.einsum("im,im->i", solved, solved) * weights).max() > _MOST_LEVERAGE:
+        solved = _through_factor(factor, basis.kernel(vectors).astype(np.float64))
     _, starts, counts = np.unique(owners, return_index=True, return_counts=True)
     for count in np.unique(counts):
         rows = starts[counts == count, None] + np.arange(count)

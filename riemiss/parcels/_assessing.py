@@ -10,7 +10,8 @@ from riemiss._support.parallel import count_threads, run, split
 from riemiss._support.progress import task
 from riemiss._support.sampling import spread_evenly
 from riemiss._support.typing import Array
-from riemiss.parcels._chain import SILENT, Chain, numbered, read_rows
+from riemiss.parcels._calendar import read_rows
+from riemiss.parcels._chain import SILENT, Chain, numbered
 from riemiss.parcels._curves import SeasonModel, is_small
 from riemiss.parcels._heads import Head
 from riemiss.parcels._season import Season
@@ -40,7 +41,7 @@ class Assessor:
 
         def assess(rows: Array) -> None:
             terms = numbered(first_index + rows) if self.warns else SILENT
-            described = self.chain.describe(*read_rows(series, days, rows, first_index), terms)
+            described = self.chain.describe(read_rows(series, days, rows, first_index), terms)
             features = self.chain.features(described.matrices)
             table[rows] = self._blend(features, profiles(described))
             # A parcel whose dates were all discounted gets the usual matrix, which is not novel.
@@ -60,8 +61,7 @@ class Assessor:
             run(assess, parts, self.n_jobs, brief=in_turn, done=lambda rows: advance(len(rows)))
         if self.warns:
             if self.chain.is_seasonal:
-                season = Season(self.chain.covariances.start_, self.chain.covariances.length_)
-                warn_of_gaps(unseen_bands, outside, season, first_index)
+                warn_of_gaps(unseen_bands, outside, Season.of(self.chain.covariances), first_index)
             if not self.explained and not self._warn_of_cause(series, days):
                 warn_of_novelty(table[:, -1], first_index)
         return table

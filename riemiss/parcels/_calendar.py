@@ -7,7 +7,7 @@ import numpy as np
 from riemiss._support.axes import as_series_axes, is_xarray
 from riemiss._support.checks.dates import check_dates
 from riemiss._support.checks.parcels import is_parcels
-from riemiss._support.checks.series import is_list_of_series
+from riemiss._support.checks.series import check_observed, is_list_of_series, read_series
 from riemiss._support.messages import warn
 from riemiss._support.typing import Array
 
@@ -106,3 +106,24 @@ def check_dated(present: Array, days: Array, indices: Array) -> None:
             f"Sample {time} of parcel {indices[parcel]} has data but no date. Give its date, "
             "or set its values to NaN."
         )
+
+
+class DatedRows(NamedTuple):
+    """Parcels in memory, each with an observation, and each observation with a day."""
+
+    data: Array
+    days: Array
+    present: Array  # (n_parcels, n_times): the dates with data
+
+    def at(self, rows: slice | Array) -> "DatedRows":
+        return DatedRows(*(field[rows] for field in self))
+
+
+def read_rows(series: Any, days: Array, rows: Array, first_index: int = 0) -> DatedRows:
+    """The parcels at `rows`, which rise. An error gives the index in the whole."""
+    where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows
+    data = read_series(series, where)
+    present = dates_with_data(data)
+    check_observed(np.count_nonzero(present, axis=1) == 0, first_index + rows)
+    check_dated(present, days[where], first_index + rows)
+    return DatedRows(data, days[where], present)

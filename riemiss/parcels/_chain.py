@@ -4,30 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from riemiss._support.blocks import batches, is_lazy, map_rows
-from riemiss._support.checks.series import check_observed, read_series
+from riemiss._support.blocks import OnDemand, batches, is_lazy, map_rows
 from riemiss._support.messages import PARCELS, Terms, current_terms, speaking_of
 from riemiss._support.typing import Array
-from riemiss.parcels._calendar import check_dated
-from riemiss.parcels._covariances import SeasonalCovariances, SeasonDescription
-from riemiss.parcels._sample import OnDemand
+from riemiss.parcels._calendar import DatedRows, read_rows
+from riemiss.parcels._covariances import SeasonalCovariances
+from riemiss.parcels._description import SeasonDescription, describe_rows
 from riemiss.parcels._season import N_STRETCHES
 
 SILENT = Terms(lambda some, total: "")
 
 
-def read_rows(series: Any, days: Array, rows: Array, first_index: int = 0) -> tuple[Array, Array]:
-    """The parcels at `rows`, which rise, and their days. An error gives the index in the whole."""
-    where = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows
-    data = read_series(series, where)
-    present = (data == data).any(axis=1)
-    check_observed(~present.any(axis=1), first_index + rows)
-    check_dated(present, days[where], first_index + rows)
-    return data, days[where]
-
-
-def extend(harmonics: Any, data: Array, days: Array) -> Array:
+def extend(harmonics: Any, rows: DatedRows) -> Array:
     """Harmonics that were fitted without dates take each series' own length for its calendar."""
+    data, days, _ = rows
     lengths = np.count_nonzero(~np.isnan(days), axis=1)
     even = np.arange(days.shape[1]) / lengths[:, None] * harmonics.period
     if harmonics.dated_ or not np.allclose(np.where(np.isnan(days), even, days), even):
@@ -46,17 +36,17 @@ class Chain(NamedTuple):
     def is_seasonal(self) -> bool:
         return isinstance(self.covariances, SeasonalCovariances)
 
-    def describe(self, data: Array, days: Array, terms: Terms = SILENT) -> SeasonDescription:
+    def describe(self, rows: DatedRows, terms: Terms = SILENT) -> SeasonDescription:
         """Only the covariances of harmonics have warnings of their own, in these `terms`."""
         if self.is_seasonal:
-            return self.covariances.describe(data, days)
+            return describe_rows(self.covariances, rows)
         with speaking_of(terms):
-            matrices = self.covariances.transform(extend(self.harmonics, data, days))
-        nothing = np.zeros(len(data))
+            matrices = self.covariances.transform(extend(self.harmonics, rows))
+        nothing = np.zeros(len(matrices))
         return SeasonDescription(
             matrices,
-            np.ones((len(data), N_STRETCHES)),
-            np.zeros(data.shape[:2], bool),
+            np.ones((len(matrices), N_STRETCHES)),
+            np.zeros(rows.data.shape[:2], bool),
             nothing,
             nothing,
         )
@@ -68,7 +58,7 @@ class Chain(NamedTuple):
         cells = self.covariances.n_channels_ * max(self.covariances.n_channels_, days.shape[1])
         features = np.empty((len(rows), *self._item_shape()))
         for part in batches(len(rows), cells, "Describing parcels", "parcel"):
-            described = self.describe(*read_rows(series, days, rows[part], first_index))
+            described = self.describe(read_rows(series, days, rows[part], first_index))
             features[part] = self.features(described.matrices)
         return features
 

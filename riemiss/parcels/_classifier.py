@@ -8,7 +8,7 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
 from riemiss._support import messages
-from riemiss._support.blocks import is_lazy, map_rows
+from riemiss._support.blocks import OnDemand, is_lazy, map_rows
 from riemiss._support.checks.arguments import check_choice, check_generator, check_integer
 from riemiss._support.checks.arrays import check_labels, check_weights
 from riemiss._support.checks.parcels import is_parcels
@@ -19,8 +19,8 @@ from riemiss.covariance import IncompleteCovariances
 from riemiss.geometry._tangent import TangentSpace
 from riemiss.learners._calibration import item_weights
 from riemiss.parcels._assessing import Assessor
-from riemiss.parcels._calendar import Calendar, carried_dates
-from riemiss.parcels._chain import Chain, extend, numbered, read_rows
+from riemiss.parcels._calendar import Calendar, carried_dates, read_rows
+from riemiss.parcels._chain import Chain, extend, numbered
 from riemiss.parcels._covariances import SeasonalCovariances
 from riemiss.parcels._harmonics import SeasonalHarmonics
 from riemiss.parcels._heads import Head
@@ -32,7 +32,7 @@ from riemiss.parcels._inputs import (
     some_of,
     training_weights,
 )
-from riemiss.parcels._sample import OnDemand, held_rows
+from riemiss.parcels._sample import held_rows
 from riemiss.parcels._season import Season
 from riemiss.parcels._training import Sample, Trainer, find_owners
 from riemiss.parcels._views import N_FEATURES, profiles
@@ -201,16 +201,16 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
         self.covariances_ = self._fit_covariances(descriptor, series, dates, days)
 
         rows = held_rows(codes, weights, series.shape)
-        data, own_days = read_rows(series, days, rows)
+        held = read_rows(series, days, rows)
         chain = Chain(self.harmonics_, self.covariances_, None)
-        described = chain.describe(data, own_days, numbered(rows))
+        described = chain.describe(held, numbered(rows))
         self.tangent_space_ = self._fit_tangent_space(descriptor, described.matrices, weights[rows])
 
         chain = chain._replace(tangent_space=self.tangent_space_)
         features, seen = chain.features(described.matrices), profiles(described)
         trainer = Trainer(
             chain,
-            Sample(rows, data, own_days, features, seen),
+            Sample(rows, held, features, seen),
             # scikit-learn would take fractions for values to predict, and refuses objects.
             codes if self.classes_.dtype.kind in "fO" else self.classes_[codes],
             weights,
@@ -220,7 +220,7 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
             self.n_jobs,
         )
         if descriptor == "seasonal":
-            season = Season(self.covariances_.start_, self.covariances_.length_)
+            season = Season.of(self.covariances_)
             with messages.speaking_of(numbered(rows)):
                 warn_of_gaps(described.unseen_bands.any(axis=1), described.outside, season, 0)
             rng = check_generator(self.random_state)
@@ -264,7 +264,7 @@ class ParcelClassifier(ClassifierMixin, BaseEstimator):
             even = days if days.strides[0] else days[0]
             return seasonal.fit(series, dates=even if dates is None else dates)
         extended = OnDemand(
-            lambda rows: extend(self.harmonics_, *read_rows(series, days, rows)),
+            lambda rows: extend(self.harmonics_, read_rows(series, days, rows)),
             (len(days), series.shape[1] + 1 + 2 * self.n_harmonics, series.shape[2]),
         )
         return IncompleteCovariances(

@@ -1,55 +1,30 @@
 """`SeasonalCovariances`: matrices that describe the ground, and not the calendar."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from riemiss._support.blocks import batches, is_lazy, map_rows
-from riemiss._support.checks.arguments import check_integer, check_number
+from riemiss._support.checks.arguments import check_integer
 from riemiss._support.checks.arrays import check_channel_count
 from riemiss._support.checks.parcels import learn_bands, matched_values
 from riemiss._support.checks.series import check_observed, check_series, read_series
-from riemiss._support.parallel import count_threads, single_threaded_blas
+from riemiss._support.parallel import single_threaded_blas
 from riemiss._support.typing import Array
 from riemiss.limits import check_memory
 from riemiss.parcels._calendar import YEAR, Calendar, carried_dates, check_dated, dates_with_data
-from riemiss.parcels._curves import SeasonModel, Settings, cosines, fit_curves
+from riemiss.parcels._curves import Settings, cosines
+from riemiss.parcels._description import SeasonDescription, describe_series
 from riemiss.parcels._harmonics import band_means, undo_harmonics
 from riemiss.parcels._prior import learn_model
 from riemiss.parcels._sample import sample_rows
-from riemiss.parcels._season import Season, coverage
+from riemiss.parcels._season import Season
 from riemiss.parcels._warnings import warn_of_gaps
 
 _TRAINING_PARCELS = 2000
 _LONGEST = 4  # years: a longer season gets no more cosines
-_GAUSSIAN = 1e12
-_BENEFIT = 0.5  # dates' worth of the doubt, so that one missed cloud is not a parcel's misfit
-
-
-class SeasonDescription(NamedTuple):
-    """What `SeasonalCovariances.describe` tells of each parcel.
-
-    Attributes
-    ----------
-    matrices : ndarray, shape (n_parcels, n_channels, n_channels)
-    coverage : ndarray, shape (n_parcels, 12)
-        How well each twelfth of the season was seen, from 0 to 1.
-    unseen_bands : ndarray of bool, shape (n_parcels, n_bands)
-        Bands that the parcel never shows.
-    outside : ndarray, shape (n_parcels,)
-        The share of its observed dates that lie outside the season, and were left out.
-    misfit : ndarray, shape (n_parcels,)
-        How far its dates lie from its curves, as a multiple of the usual noise. If it is large,
-        most were discounted, and the matrix is more the usual one than the parcel's own.
-    """
-
-    matrices: Array
-    coverage: Array
-    unseen_bands: Array
-    outside: Array
-    misfit: Array
 
 
 class SeasonalCovariances(TransformerMixin, BaseEstimator):
@@ -133,15 +108,6 @@ class SeasonalCovariances(TransformerMixin, BaseEstimator):
         self.dates = dates
         self.n_jobs = n_jobs
 
-    def _settings(self) -> Settings:
-        count_threads(self.n_jobs)
-        return Settings(
-            _GAUSSIAN if self.dof is None else check_number(self.dof, "dof", 0.1, also="None or "),
-            check_number(self.pseudo_dates, "pseudo_dates", 1e-3),
-            check_number(self.floor, "floor", 0),
-            self.n_jobs,
-        )
-
     def fit(self, X: Any, y: Any = None, dates: Any = None) -> Self:
         """Learn the season and its usual curves, from up to 2,000 parcels spread over X.
 
@@ -157,7 +123,7 @@ class SeasonalCovariances(TransformerMixin, BaseEstimator):
         """
         self.bands_, self.levels_ = learn_bands(X)
         X, dates = carried_dates(X, dates)
-        series, settings = check_series(X), self._settings()
+        series, settings = check_series(X), Settings.of(self)
         check_integer(self.n_harmonics, "n_harmonics", 0)
         check_integer(self.n_factors, "n_factors", 0)
         dates = self.dates if dates is None else dates
@@ -214,41 +180,14 @@ class SeasonalCovariances(TransformerMixin, BaseEstimator):
         dates = self.dates if dates is None else dates
         return series, Calendar.of(self).days(X, series.shape, dates)
 
-    def _describe(self, series: Any, first_index: int, days: Array) -> SeasonDescription:
-        (n_parcels, p, n_times), size = series.shape, self.n_channels_
-        check_memory(8.0 * n_parcels * size**2, f"{n_parcels:,} matrices", "Pass X in batches.")
-        model = SeasonModel.of(self)
-        parts = []
-        for rows in batches(n_parcels, max(size**2, p * n_times), "Describing parcels", "parcel"):
-            data, indices = read_series(series, rows), first_index + np.r_[rows]
-            seen = data == data
-            present = seen.any(axis=1)
-            check_observed(~present.any(axis=1), indices)
-            check_dated(present, days[rows], indices)
-            places, tapers = Season(self.start_, self.length_).locate(days[rows], present)
-            tapers *= present
-            matrices, weights = fit_curves(model, self._settings(), data, places, tapers)
-            parts.append(
-                SeasonDescription(
-                    matrices,
-                    coverage(places, tapers),
-                    ~seen.any(axis=2),
-                    1 - np.count_nonzero(tapers, axis=1) / present.sum(axis=1),
-                    np.sqrt((tapers.sum(axis=1) + _BENEFIT) / (weights.sum(axis=1) + _BENEFIT)),
-                )
-            )
-        if len(parts) == 1:
-            return parts[0]
-        return SeasonDescription(*map(np.concatenate, zip(*parts, strict=True)))
-
     def describe(self, X: Any, dates: Any = None) -> SeasonDescription:
         """Return the matrices, and what was seen of each parcel in place of any warning."""
         series, days = self._open(X, dates)
-        return self._describe(series, 0, days)
+        return describe_series(self, series, 0, days)
 
     def _transform_block(self, series: Any, first_index: int, days: Array) -> Array:
-        described = self._describe(series, first_index, days)
-        season = Season(self.start_, self.length_)
+        described = describe_series(self, series, first_index, days)
+        season = Season.of(self)
         warn_of_gaps(described.unseen_bands.any(axis=1), described.outside, season, first_index)
         return described.matrices
 
@@ -273,14 +212,14 @@ class SeasonalCovariances(TransformerMixin, BaseEstimator):
         A date outside the season, or with no date, is NaN, and so is a parcel with no observation.
         """
         series, days = self._open(X, dates)
-        season, (p, k) = Season(self.start_, self.length_), self.curves_.shape
+        season, (p, k) = Season.of(self), self.curves_.shape
         curves = np.full(series.shape, np.nan)
         for rows in batches(len(days), (p + k) * max(p + k, days.shape[1]), "Fitting", "parcel"):
             data = read_series(series, rows)
             present = dates_with_data(data)
             if (usable := present.any(axis=1)).any():
                 own = days[rows][usable]
-                slopes = self._describe(data[usable], rows.start, own).matrices[:, :p, p:]
+                slopes = describe_series(self, data[usable], rows.start, own).matrices[:, :p, p:]
                 places, within = season.locate(own, present[usable])
                 fitted = self.mean_[:, None] + slopes @ cosines(places, k).mT
                 curves[rows][usable] = np.where(within[:, None] > 0, fitted, np.nan)

@@ -10,9 +10,11 @@ from riemiss._kernels.choice import is_spared
 from riemiss._kernels.seasonal import uncompiled
 from riemiss._kernels.seasonal.fit import fit_seasons
 from riemiss._kernels.seasonal.state import FACTOR_GROUP, Prior, SeasonWorkspace
-from riemiss._support.parallel import kernel_input, run
+from riemiss._support.checks.arguments import check_number
+from riemiss._support.parallel import count_threads, kernel_input, run
 from riemiss._support.typing import Array
 
+_GAUSSIAN = 1e12  # degrees of freedom
 _TASK_WORK = 60_000_000  # multiplications: a few milliseconds
 _UNCOMPILED_RATE, _UNCOMPILED_OVERHEAD = 1.5e9, 50_000  # multiplications a second, and a parcel
 
@@ -36,6 +38,15 @@ class Settings(NamedTuple):
     pseudo_dates: float
     floor: float
     n_jobs: int | None
+
+    @classmethod
+    def of(cls, model: Any) -> "Settings":
+        count_threads(model.n_jobs)
+        dof = (
+            _GAUSSIAN if model.dof is None else check_number(model.dof, "dof", 0.1, also="None or ")
+        )
+        pseudo_dates = check_number(model.pseudo_dates, "pseudo_dates", 1e-3)
+        return cls(dof, pseudo_dates, check_number(model.floor, "floor", 0), model.n_jobs)
 
 
 def _amplitudes(k: int) -> Array:

@@ -1,6 +1,5 @@
-"""Choose the parcels to learn from, and stand in for arrays too large to hold."""
+"""Choose the parcels to learn from."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -39,17 +38,3 @@ def held_rows(codes: Array, weights: Array, shape: tuple[int, ...]) -> Array:
     sizes = [max(_PER_RARE_CLASS, limit * len(rows) // len(codes)) for rows in classes]
     weightless = np.unique(codes, return_index=True)[1]  # every classifier must know every class
     return np.unique(np.concatenate([weightless, *map(spread_evenly, classes, sizes)]))
-
-
-class OnDemand:
-    """An array whose rows are computed when they are asked for, by a slice or rising positions."""
-
-    def __init__(self, compute: Callable[[Array], Array], shape: tuple[int, ...]) -> None:
-        self._compute = compute
-        self.shape = shape
-
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, rows: slice | Array) -> Array:
-        return self._compute(np.arange(*rows.indices(len(self))) if type(rows) is slice else rows)

@@ -1,6 +1,6 @@
 """The stretch of the year that a model covers, and where another year's dates fall in it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,10 @@ N_STRETCHES = 12
 class Season(NamedTuple):
     start: float  # days since 1970
     length: float  # days
+
+    @classmethod
+    def of(cls, fitted: Any) -> "Season":
+        return cls(fitted.start_, fitted.length_)
 
     @classmethod
     def learn(cls, days: Array, present: Array) -> "Season":
@@ -48,13 +52,15 @@ class Season(NamedTuple):
         first = np.nan_to_num(np.fmin.reduce(days, axis=1, keepdims=True))
         extent = np.nan_to_num(np.fmax.reduce(days - first, axis=None))
         latest = np.floor((first - self.start - self.length) / YEAR)
-        moves = range(int((extent + self.length) / YEAR) + 2, -1, -1)
-        tries = ((days - (self.start + (latest + moved) * YEAR)) / self.length for moved in moves)
-        choices = [
-            (np.fmin(np.fmax(tried, 0.0), 1.0), counted)
-            for tried in tries
-            if (counted := self._tapers(tried)).any()
-        ]
+        # How far past the season's start the dates lie, before any move.
+        offsets = days - (self.start + latest * YEAR)
+        low, high = np.fmin.reduce(offsets, axis=None), np.fmax.reduce(offsets, axis=None)
+        margin, choices = _MARGIN * self.scale, []
+        for moved in YEAR * np.arange(int((extent + self.length) / YEAR) + 2, -1, -1):
+            if high - moved > -margin and low - moved < self.length + margin:
+                tried = (offsets - moved) / self.length
+                if (counted := self._tapers(tried)).any():
+                    choices.append((np.fmin(np.fmax(tried, 0.0), 1.0), counted))
         places, tapers = np.zeros(present.shape), np.zeros(present.shape)
         if len(choices) == 1:
             places[:], tapers[:] = choices[0]

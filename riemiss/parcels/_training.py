@@ -8,19 +8,22 @@ from typing import Any
 import numpy as np
 
 from riemiss._support.blocks import is_lazy
-from riemiss._support.parallel import run
+from riemiss._support.parallel import run, single_threaded_blas
 from riemiss._support.progress import task
 from riemiss._support.typing import Array, Seed
 from riemiss.learners._mdrm import MDRM
 from riemiss.learners._nystroem import NystroemClassifier
+from riemiss.parcels._calendar import DatedRows
 from riemiss.parcels._chain import Chain
 from riemiss.parcels._heads import Head
 from riemiss.parcels._season import Season
 from riemiss.parcels._views import (
     WHOLE,
+    Copies,
     View,
     Weather,
-    copy_as,
+    copy_parcels,
+    cut_down,
     find_weather,
     partial_views,
     profiles,
@@ -32,6 +35,9 @@ from riemiss.parcels._views import (
 _PENALTY_FOR_WEATHER = 0.1  # times the root of the number of rows, at the greatest strength
 _PENALTIES, _PART_PENALTIES = (0.3, 10.0), (0.2, 10.0)
 _COPIES_WEIGHT = 0.5  # of all a parcel's copies, beside the parcel itself
+# The most weather that a copy gets, as a multiple of the training year's.
+_WHOLE_WEATHER, _PART_WEATHER = 2.0, 1.0
+_DESCRIBED_TOGETHER = 1024  # their matrices stay in the cache
 _FEWEST_GROUPS = 20
 _ENOUGH_COPIES, _MOST_COPIES_EACH = 1200, 4
 
@@ -51,8 +57,7 @@ class Sample:
     """The training parcels that are held in memory: all of them, unless they are very many."""
 
     rows: Array
-    data: Array
-    days: Array
+    parcels: DatedRows
     features: Array
     profiles: Array
 
@@ -70,23 +75,37 @@ class Trainer:
 
     @property
     def _season(self) -> Season:
-        return Season(self.chain.covariances.start_, self.chain.covariances.length_)
+        return Season.of(self.chain.covariances)
 
     @cached_property
     def _weather(self) -> Weather:
-        return find_weather(self.sample.data, self.sample.days, self.chain.covariances.spread_)
+        return find_weather(self.sample.parcels, self.chain.covariances.spread_)
 
-    def _copies(self, view: View, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Their features, the rows that they are copies of, and their mean profile."""
-        sample = self.sample
-        each = min(math.ceil(_ENOUGH_COPIES / len(sample.rows)), _MOST_COPIES_EACH)
-        places = np.tile(np.arange(len(sample.rows)), each)
-        copies = copy_as(
-            view, sample.data[places], sample.days[places], self._season, self._weather.root, rng
-        )
-        described = self.chain.describe(*copies)
-        profile = profiles(described).mean(axis=0)
-        return self.chain.features(described.matrices), sample.rows[places], profile
+    @cached_property
+    def _copied(self) -> Array:
+        """For each copy, its parcel's place in the sample."""
+        n_parcels = len(self.sample.rows)
+        each = min(math.ceil(_ENOUGH_COPIES / n_parcels), _MOST_COPIES_EACH)
+        return np.tile(np.arange(n_parcels), each)
+
+    def _copy(self, weather: float, rng: np.random.Generator) -> Copies:
+        parcels = self.sample.parcels
+        if len(self._copied) > len(parcels.data):
+            parcels = parcels.at(self._copied)
+        return copy_parcels(parcels, self._season, weather * self._weather.root, rng)
+
+    def _describe(
+        self, copies: Copies, view: View, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Their features as this view shows them, and their mean profile."""
+        shown, points = cut_down(copies, view, rng), []
+        features = np.empty((len(shown.data), *self.sample.features.shape[1:]))
+        for start in range(0, len(features), _DESCRIBED_TOGETHER):
+            rows = slice(start, start + _DESCRIBED_TOGETHER)
+            described = self.chain.describe(shown.at(rows))
+            features[rows] = self.chain.features(described.matrices)
+            points.append(profiles(described))
+        return features, np.concatenate(points).mean(axis=0)
 
     def _fit(
         self, features: Any, rows: Array, shares: Array, seed: Seed, is_part: bool = False
@@ -124,25 +143,31 @@ class Trainer:
         self, series: Any, days: Array, rng: np.random.Generator
     ) -> tuple[list[Head], Array]:
         """A head for each view, the whole season's first, and the views' profiles."""
-        views = partial_views(series.shape[1])
-        seeds = rng.integers(2**32, size=1 + len(views)).tolist()
-        with task("Fitting", 1 + len(views), "view") as advance:
-            whole = self._fit_whole(series, days, seeds[0])
-            advance(1)
+        views, rows = (WHOLE, *partial_views(series.shape[1])), self.sample.rows[self._copied]
+        seeds = rng.integers(2**32, size=len(views)).tolist()
+        copies = self._copy(_PART_WEATHER, rng)
 
-            def fit_part(place: int) -> tuple[Head, Array]:
-                seed = seeds[1 + place]
-                features, rows, profile = self._copies(views[place], np.random.default_rng(seed))
-                return self._fit(features, rows, np.ones(len(rows)), seed, is_part=True), profile
+        def fit(place: int) -> tuple[Head, Array]:
+            seed = seeds[place]
+            if views[place] is WHOLE:
+                return self._fit_whole(series, days, seed), self.sample.profiles.mean(axis=0)
+            features, profile = self._describe(copies, views[place], np.random.default_rng(seed))
+            return self._fit(features, rows, np.ones(len(rows)), seed, is_part=True), profile
 
-            places = range(len(views))
-            parts = run(fit_part, places, self.n_jobs, uses_blas=True, done=lambda _: advance(1))
-        heads, centres = [head for head, _ in parts], [centre for _, centre in parts]
-        return [whole, *heads], np.array([self.sample.profiles.mean(axis=0), *centres])
+        # With more parcels than are held, the whole season needs all the threads for itself.
+        n_alone = int(len(self.sample.rows) < len(days))
+        with task("Fitting", len(views), "view") as advance, single_threaded_blas():
+            fitted = [
+                result
+                for places in (range(n_alone), range(n_alone, len(views)))
+                for result in run(fit, places, self.n_jobs, done=lambda _: advance(1))
+            ]
+        return [head for head, _ in fitted], np.array([profile for _, profile in fitted])
 
     def _fit_whole(self, series: Any, days: Array, seed: int) -> Head:
         rng, n_parcels = np.random.default_rng(seed), len(days)
-        copies, copied, _ = self._copies(WHOLE, rng)
+        copied = self.sample.rows[self._copied]
+        copies = self._describe(self._copy(_WHOLE_WEATHER, rng), WHOLE, rng)[0]
         if len(self.sample.rows) < n_parcels:
             # Too many to copy: half of the parcels themselves come early or late.
             days = (

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from riemiss._support.typing import Array
-from riemiss.parcels._calendar import dates_with_data
-from riemiss.parcels._covariances import SeasonDescription
+from riemiss.parcels._calendar import DatedRows
+from riemiss.parcels._description import SeasonDescription
 from riemiss.parcels._season import N_STRETCHES, Season
 
 Span = tuple[float, float]
@@ -31,10 +31,9 @@ class View(NamedTuple):
     thinning: Span = (-0.6, 0.4)  # the share of dates lost at random
     lacking_bands: float = 0.05  # the share of copies that do
     lacking_third: int | None = None  # of the bands, in their order: the one that is mostly lost
-    weather: float = 1.0  # the most that is added, as a multiple of the training year's
 
 
-WHOLE = View(thinning=(-0.3, 0.6), lacking_bands=0.0, weather=2.0)
+WHOLE = View(thinning=(-0.3, 0.6), lacking_bands=0.0)
 _PARTS = (
     *(
         View(until)
@@ -63,13 +62,13 @@ class Weather(NamedTuple):
     strength: float  # its median share of the parcels' variance, over the directions
 
 
-def find_weather(data: Array, days: Array, spread: Array) -> Weather:
+def find_weather(parcels: DatedRows, spread: Array) -> Weather:
     """What a date does to all the parcels alike: haze, snow, rain.
 
     Another year has its own, so the copies get more. It is measured between each date's mean and
     its neighbours', and held within the `spread` of the parcels, which it would otherwise drown.
     """
-    p, present = len(spread), ~np.isnan(data).all(axis=1)
+    (data, days, present), p = parcels, len(spread)
     dates, places = np.unique(days[present].round(), return_inverse=True)
     samples, means = data.swapaxes(1, 2)[present], np.full((p, len(dates)), np.nan)
     for band, values in zip(means, samples.T, strict=True):
@@ -89,36 +88,50 @@ def find_weather(data: Array, days: Array, spread: Array) -> Weather:
     return Weather(root @ vectors * np.sqrt(shares) @ vectors.T, float(np.median(shares)))
 
 
-def copy_as(
-    view: View, data: Array, days: Array, season: Season, weather: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """The parcels as this view shows them, and their days in a season a little early or late."""
+class Copies(NamedTuple):
+    """Parcels in another year's weather, and in a season a little early or late."""
+
+    rows: DatedRows
+    places: Array  # of their dates, in the season
+    shown: Array  # (n_parcels, n_bands, n_times): the cells with data
+
+
+def copy_parcels(
+    parcels: DatedRows, season: Season, weather: Array, rng: np.random.Generator
+) -> Copies:
+    """`weather` is the root of the covariance of the most that is added."""
+    data, days, present = parcels
+    draws = rng.standard_normal(data.shape, np.float32)
+    data = data + rng.random((len(data), 1, 1)) * (weather @ draws)
+    days = days + shifts(len(data), season, rng)[:, None]
+    return Copies(DatedRows(data, days, present), season.locate(days, present)[0], data == data)
+
+
+def cut_down(copies: Copies, view: View, rng: np.random.Generator) -> DatedRows:
+    """The copies as this view shows them."""
+    (data, days, present), places, shown = copies
     n_parcels, n_bands, _ = data.shape
-    seen = ~np.isnan(data)
-    present = dates_with_data(data)
-    strengths = rng.uniform(0, view.weather, (n_parcels, 1, 1))
-    data = data + strengths * (weather @ rng.standard_normal(data.shape, np.float32))
-    days = days + shifts(n_parcels, season, rng)[:, None]
-    places = season.locate(days, present)[0]
     start, length, thinning = (rng.uniform(*span, (n_parcels, 1)) for span in view[:3])
     hidden = (start < places) & (places < start + length)
     luck = rng.random(present.shape)
     kept = present & ~hidden & (luck > thinning)
     # A copy keeps one date at least: the nearest to what the view shows.
-    depth = np.minimum(places - start, start + length - places)
-    spare = np.where(present, np.where(hidden, depth, -luck), np.inf)
     bare = np.flatnonzero(~kept.any(axis=1))
-    kept[bare, spare[bare].argmin(axis=1)] = True
-    seen &= kept[:, None]
+    depth = np.minimum(places[bare] - start[bare], (start + length)[bare] - places[bare])
+    spare = np.where(present[bare], np.where(hidden[bare], depth, -luck[bare]), np.inf)
+    kept[bare, spare.argmin(axis=1)] = True
     # In runs, since parcels that lack bands slow down the others of their batch.
     lacking = (rng.random(n_parcels // 8 + 1) < view.lacking_bands).repeat(8)[:n_parcels, None]
     chances = rng.uniform(0.1, 0.6, (n_parcels, 1))
     if view.lacking_third is not None:
         chances = np.where(_thirds(n_bands) == view.lacking_third, chances / 2 + 0.6, chances / 3)
     lost = lacking & (rng.random((n_parcels, n_bands)) < chances)
-    fewer = seen & ~lost[:, :, None]
-    seen = np.where(fewer.any(axis=(1, 2), keepdims=True), fewer, seen)
-    return np.where(seen, data, np.nan), days
+    fewer = kept & (shown & ~lost[:, :, None]).any(axis=1)
+    lost[spared := ~fewer.any(axis=1)] = False
+    kept = np.where(spared[:, None], kept, fewer)
+    data = data * np.where(kept, 1.0, np.nan)[:, None]
+    data[lost] = np.nan
+    return DatedRows(data, days, kept)
 
 
 def shifts(n_parcels: int, season: Season, rng: np.random.Generator) -> Array:

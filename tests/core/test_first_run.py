@@ -14,7 +14,7 @@ from riemiss.datasets import make_crop_parcels
 
 
 def without_kernels(monkeypatch):
-    for module in "parcels._curves", "learners._ridge", "geometry._engine", "geometry._checks":
+    for module in "parcels._curves", "learners._scoring", "geometry._engine", "geometry._checks":
         monkeypatch.setattr(f"riemiss.{module}.is_spared", lambda kernel, seconds: True)
 
 

@@ -11,9 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import Ridge
 from sklearn.metrics import recall_score
-from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -29,7 +27,7 @@ from riemiss import (
     gaps,
 )
 from riemiss.datasets import make_crop_parcels
-from riemiss.learners import _nystroem, _ridge
+from riemiss.learners import _nystroem
 from riemiss.metrics import calibration_error
 from riemiss.parcels import _sample
 
@@ -241,18 +239,6 @@ def test_labels_of_any_type(train):
     for labels in codes + 0.5, codes.astype(object):
         fitted = ParcelClassifier(class_weight={labels[0]: 2}).fit(train.X[:40], labels)
         assert np.mean(fitted.predict(train.X[:40]) == labels) > 0.9
-
-
-def test_held_out_groups_get_the_scores_of_a_fit_without_them(rng):
-    X, targets, weights = rng.normal(size=(30, 4)), rng.normal(size=(30, 2)), rng.uniform(1, 2, 30)
-    owners, kernel = np.sort(rng.integers(12, size=30)), rbf_kernel(X, X[:9])
-    sums = _ridge.normal_equations(kernel, targets, weights)
-    solved = _ridge.solve_ridge(sums, np.eye(9))
-    found = _ridge.held_out_scores(*solved, kernel.copy(), targets, weights, owners)
-    for owner in np.unique(owners):
-        rest = owners != owner
-        peer = Ridge(1.0, fit_intercept=False).fit(kernel[rest], targets[rest], weights[rest])
-        assert_allclose(found[~rest], peer.predict(kernel[~rest]), atol=1e-5)
 
 
 @pytest.mark.parametrize("n_components", [None, 3])

@@ -14,7 +14,7 @@ Four = tuple[Vector, Vector, Vector, Vector]
 
 @inner
 def _sum_cosines(work: SeasonWorkspace, n: int) -> None:
-    """Half the weighted sums of the first 2 k - 1 cosines. A product of two is half a sum of two."""
+    """Half the weighted sums of the first 2 k - 1 cosines: a product of two is a mean of two."""
     k, moments, pairs = work.k, work.moments, work.residuals
     for t in range(n):
         pairs[2 * t] = 0.5 * work.weights[t]
