@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scene_files import CRS, LEFT, TOP, flat, write_scene
 
 from riemiss import DataWarning, io
+from riemiss.io._formats import kind_of
 
 pytestmark = pytest.mark.filterwarnings("error::riemiss.DataWarning")
 
@@ -354,3 +355,71 @@ def test_slovenia(slovenia):
     assert stack.cloud_cover()["cloudy"].mean() == pytest.approx(0.4, abs=0.02)
     assert_array_equal(io.open_stack(slovenia, start="2017"), stack.select(start="2017-01-01"))
     assert "2015-12-08" in stack._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "stored", "declared"),
+    [("float32", np.finfo("float32").min, -3.4e38), ("float64", np.float32(-9999.9), -9999.9)],
+)
+def test_a_rounded_nodata_value_marks_gaps_as_in_an_image(tmp_path, dtype, stored, declared):
+    write_scene(tmp_path / "20210501.tif", marked(1, stored, dtype=dtype), nodata=declared)
+    assert_masked(io.open_stack(tmp_path))
+
+
+def test_masks_keep_their_own_dates_when_the_scenes_are_given_theirs(tmp_path):
+    clear, cloudy = flat(0, dtype="uint8"), marked(0, 1)
+    scenes = {
+        day: write_scene(tmp_path / f"scenes/{name}.tif", flat(7))
+        for day, name in [("2021-06-01", "june"), ("2021-05-01", "may")]
+    }
+    write_scene(tmp_path / "dated/20210501.tif", cloudy)
+    write_scene(tmp_path / "dated/20210601.tif", clear)
+    may, june = write_scene(tmp_path / "a.tif", cloudy), write_scene(tmp_path / "b.tif", clear)
+    for masks in tmp_path / "dated", [june, may], {"2021-05-01": may, "2021-06-01": june}:
+        stack = io.open_stack(scenes, masks=masks)
+        assert_masked(stack, 0)
+        assert not np.isnan(stack[1]).any()
+
+
+def test_listed_dates_replace_those_of_the_masks_too(tmp_path):
+    for day, flags in ("20230101", marked(0, 1)), ("20230102", flat(0, dtype="uint8")):
+        write_scene(tmp_path / f"scenes/{day}.tif", flat(7))
+        write_scene(tmp_path / f"masks/{day}.tif", flags)
+    dates = ["2021-06-01", "2021-05-01"]
+    assert_masked(io.open_stack(tmp_path / "scenes", masks=tmp_path / "masks", dates=dates), 1)
+
+
+@pytest.mark.parametrize("marker", ["_FillValue", "missing_value"])
+def test_unsigned_values_in_classic_netcdf(tmp_path, cube, marker):
+    values = np.array([marked(40_000, 65_535, dtype="uint16")] * 3).view("int16")
+    attributes = {"_Unsigned": "true", marker: np.int16(-1)}
+    cube = cube[["red"]].assign(red=(cube.red.dims, values, attributes)).reset_coords()
+    cube.to_netcdf(path := tmp_path / "cube.nc", engine="scipy")
+    expected = marked(40_000, np.nan, dtype="float64")
+    assert_array_equal(io.open_stack(path)[0, 0], expected)
+    assert_array_equal(io.read_image(path)[..., 0], expected)
+
+
+def test_namesakes_in_the_groups_of_a_cube_are_refused(tmp_path, cube):
+    for group in "east", "west":
+        cube.reset_coords().to_netcdf(tmp_path / "cube.nc", "a", group=group, engine="h5netcdf")
+    with pytest.raises(ValueError, match="east/red and west/red"):
+        io.open_stack(tmp_path / "cube.nc")
+
+
+def test_a_cube_by_solar_day_is_a_stack(tmp_path, cube):
+    cube = cube[["red"]].rename(time="solar_day").reset_coords()
+    cube.to_netcdf(tmp_path / "cube.nc", engine="h5netcdf")
+    assert kind_of(tmp_path / "cube.nc") == "stack"
+
+
+def test_doubts_about_a_file_are_passed_on(tmp_path):
+    write_scene(tmp_path / "20210501.tif", [flat(7), flat(8)], tags={"bbl": "{1, 0, 1}"})
+    with pytest.warns(DataWarning, match="20210501.tif: Its bad-band list has 3 entries"):
+        io.open_stack(tmp_path)
+
+
+def test_a_period_can_start_on_a_day_of_the_year(tmp_path):
+    for day in 2021122, 2021123:
+        write_scene(tmp_path / f"{day}.tif", flat(1))
+    assert days(io.open_stack(tmp_path, start="2021123")) == ["2021-05-03"]

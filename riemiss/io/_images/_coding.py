@@ -89,17 +89,21 @@ class Coding:
     def is_nodata(self, values: Array) -> Array:
         found = np.zeros(values.shape, dtype=bool)
         for value, applies in self.nodata.items():
-            matches = values == value
-            if self.source.dtype.kind == "f" and _HUGE < abs(value) < np.inf:
-                # Writers round such a marker, as to -3.4e38, and no measurement comes near it.
-                matches |= np.sign(value) * values >= 0.99 * min(abs(value), _FLOAT32_MAX)
-            elif self.source.dtype.kind == "f":  # float32 holds -9999.9 only roughly
-                with np.errstate(over="ignore"):
-                    types = np.float32, self.source.dtype.type
-                    for rounded in {float(kind(value)) for kind in types} - {value}:
-                        matches |= values == rounded
-            found |= matches & applies
+            found |= is_marker(values, value, self.source.dtype) & applies
         return found
+
+
+def is_marker(values: Array, marker: float, dtype: np.dtype) -> Array:
+    """Where `values`, which were stored as `dtype` and are now float64, hold a no-data value."""
+    matches = values == marker
+    if dtype.kind == "f" and _HUGE < abs(marker) < np.inf:
+        # Writers round such a marker, as to -3.4e38, and no measurement comes near it.
+        matches |= np.sign(marker) * values >= 0.99 * min(abs(marker), _FLOAT32_MAX)
+    elif dtype.kind == "f" and np.isfinite(marker):  # float32 holds -9999.9 only roughly
+        with np.errstate(over="ignore"):
+            for rounded in {float(np.float32(marker)), float(dtype.type(marker))} - {marker}:
+                matches |= values == rounded
+    return matches
 
 
 def _range(dtype: np.dtype) -> tuple[float, float]:

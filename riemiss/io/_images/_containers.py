@@ -12,12 +12,24 @@ from scipy.io import netcdf_file
 from riemiss._support.extras import require
 from riemiss.io._formats import first_bytes, natural_order
 from riemiss.io._images._labelled import as_text
+from riemiss.io._images._source import numbers_in
 
 
 class Variable(NamedTuple):
     values: Any  # sliced like an array, while the file is open
     dims: tuple[str, ...]  # "" where unnamed
     attributes: dict[str, Any]
+    dtype: np.dtype  # that the values stand for
+
+    @classmethod
+    def of(cls, values: Any, dims: tuple[str, ...], stored_attributes: Any) -> "Variable":
+        dtype, attributes = values.dtype.newbyteorder("="), _plain(stored_attributes)
+        # Classic NetCDF has no unsigned types.
+        if dtype.kind == "i" and str(attributes.get("_Unsigned")).lower() == "true":
+            dtype = np.dtype(f"u{dtype.itemsize}")
+            for key in attributes.keys() & {"_FillValue", "missing_value"}:
+                attributes[key] = np.mod(numbers_in(attributes[key]), 256.0**dtype.itemsize)
+        return cls(values, dims, attributes, dtype)
 
 
 def open_hdf5(path: Path, mode: str = "r") -> Any:
@@ -56,7 +68,7 @@ def list_variables(file: Any) -> tuple[dict[str, Variable], dict[str, Any]]:
     """Return the variables by their paths, and the attributes of the file."""
     if isinstance(file, netcdf_file):
         return {
-            name: Variable(item.data, item.dimensions, _plain(item._attributes))
+            name: Variable.of(item.data, item.dimensions, item._attributes)
             for name, item in file.variables.items()
         }, _plain(file._attributes)
     return dict(_walk(file, set())), _plain(file.attrs)
@@ -78,7 +90,7 @@ def _walk(group: Any, seen: set[Any]) -> Iterator[tuple[str, Variable]]:
                 dim.label or (dim[0].name.rpartition("/")[2] if len(dim) else "")
                 for dim in item.dims
             )
-            yield item.name.lstrip("/"), Variable(item, dims, _plain(item.attrs))
+            yield item.name.lstrip("/"), Variable.of(item, dims, item.attrs)
 
 
 def _holds_values(item: Any) -> bool:

@@ -18,6 +18,7 @@ from riemiss.io._images._gdal import RasterFile, import_rasterio
 from riemiss.io._images._headers import plain_header
 from riemiss.io._images._joined import join_bands
 from riemiss.io._images._labelled import (
+    TIME_NAME,
     apply_attributes,
     as_text,
     georeference,
@@ -30,7 +31,6 @@ from riemiss.limits import check_memory
 
 _SPECTRUM = re.compile(r"wave_?lengths?|wvl|wl|bands?(_?names?)?", re.IGNORECASE)
 _POSITION = re.compile(r"lat|lon|latitude|longitude|[xy]c?|.*_(bnds|bounds)", re.IGNORECASE)
-_TIME = re.compile(r"t|times?|dates?|datetime", re.IGNORECASE)
 
 
 @dataclass(kw_only=True)
@@ -70,7 +70,7 @@ def holds_dates(path: Path) -> bool:
     """Whether the file's images lie along a dimension of time."""
     with open_container(path) as file:
         return any(
-            _TIME.fullmatch(dim) and length > 1
+            TIME_NAME.fullmatch(dim) and length > 1
             for variable in _images(list_variables(file)[0]).values()
             if len(variable.dims) > 2
             for dim, length in zip(variable.dims, variable.values.shape, strict=True)
@@ -137,7 +137,7 @@ def _describe(
     file_attributes: dict[str, Any],
     options: LayoutOptions,
 ) -> Source:
-    values, dims, attributes = variables[name]
+    values, dims, attributes, dtype = variables[name]
     title = f"Variable {name} of {path.name}"
     kept = [place for place, length in enumerate(values.shape) if length != 1]
     if len(kept) > 3:
@@ -145,11 +145,6 @@ def _describe(
             f"{title} has shape {' x '.join(map(str, values.shape))}, and an image has three axes. "
             f"Open a series of dates with {either('open_stack', 'riemiss extract')}."
         )
-    dtype = values.dtype.newbyteorder("=")
-    if str(attributes.get("_Unsigned")).lower() == "true":  # classic NetCDF has no such types
-        dtype = np.dtype(f"u{dtype.itemsize}")
-        if "_FillValue" in attributes:
-            attributes["_FillValue"] = np.array(attributes["_FillValue"]).astype(dtype)
     stored = _Squeezed(values, kept)
     axes = options.axes or named_axes([dims[place] for place in kept])
     axes = axes or _axes_by_spectrum(stored.shape, variables)

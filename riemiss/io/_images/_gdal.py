@@ -35,6 +35,20 @@ def import_rasterio() -> ModuleType:
     return require("rasterio", "raster", "A raster file or a georeference")
 
 
+def parse_user_crs(crs: Any) -> Any:
+    """As rasterio's CRS. GDAL's own parser would also follow a URL or a file name."""
+    kind = import_rasterio().CRS
+    text = crs.to_wkt() if hasattr(crs, "to_wkt") else str(crs).strip()
+    try:
+        if "[" in text:
+            return kind.from_wkt(text)
+        if text.startswith("+"):
+            return kind.from_proj4(text)
+        return kind.from_epsg(int(text.upper().removeprefix("EPSG:")))
+    except ValueError:
+        raise ValueError(f"{crs!r} is no known CRS. Give EPSG:code, WKT or PROJ text.") from None
+
+
 @dataclass(frozen=True)
 class RasterFile:
     """A raster that `find_raster` has found safe. It pickles, and is quick to open again."""
@@ -44,12 +58,11 @@ class RasterFile:
     header: bytes | None = None  # what GDAL is shown in place of an ENVI header
 
     @contextmanager
-    def open(self, **options: Any) -> Iterator[Any]:
+    def open(self) -> Iterator[Any]:
         """Yield the rasterio dataset. A failure to read, within the block too, names the file."""
-        if self.header is not None:
-            options["opener"] = self._with_header
+        opener = None if self.header is None else self._with_header
         try:
-            with open_dataset(self.path, self.driver, **options) as dataset:
+            with open_dataset(self.path, self.driver, opener=opener) as dataset:
                 yield dataset
         except import_rasterio().errors.RasterioIOError as error:
             raise OSError(

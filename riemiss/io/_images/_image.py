@@ -1,5 +1,6 @@
 """Images in memory, and images read tile by tile."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from riemiss._support.typing import Array
 from riemiss.io._images._coding import Coding
+from riemiss.io._images._layout import AXES
 from riemiss.io._images._report import ImageReport
 from riemiss.limits import check_memory
 
@@ -146,15 +148,19 @@ def check_tile_memory(coding: Coding, size: tuple[int, int, int], remedy: str) -
     check_memory(rows * cols * bands * cell_bytes, request, remedy)
 
 
-def _three_indices(key: Any) -> list[Any]:
+def one_index_each(key: Any, axes: Sequence[str]) -> list[Any]:
+    """Spell out an index as a slice or an integer for each axis."""
     indices = list(key) if isinstance(key, tuple) else [key]
-    dots = [place for place, index in enumerate(indices) if index is Ellipsis]
-    if dots:
-        del indices[dots[0]]
-    if len(indices) > 3 or not all(isinstance(index, slice | Integral) for index in indices):
-        raise IndexError("A LazyImage takes up to three slices or integers: rows, cols, bands.")
-    place = dots[0] if dots else len(indices)
-    return indices[:place] + [slice(None)] * (3 - len(indices)) + indices[place:]
+    place = next((at for at, index in enumerate(indices) if index is ...), len(indices))
+    del indices[place : place + 1]
+    if len(indices) > len(axes) or not all(isinstance(i, slice | Integral) for i in indices):
+        raise IndexError(f"Give up to {len(axes)} slices or integers: {', '.join(axes)}.")
+    indices[place:place] = [slice(None)] * (len(axes) - len(indices))
+    return indices
+
+
+def _three_indices(key: Any) -> list[Any]:
+    return one_index_each(key, AXES)
 
 
 def _span(index: slice | int, length: int) -> tuple[slice, slice | int]:

@@ -9,8 +9,10 @@ import numpy as np
 from riemiss._support.axes import BAND_PATTERN, COLUMN_NAMES, ROW_NAMES
 from riemiss._support.extras import require
 from riemiss._support.typing import Array
-from riemiss.io._images._gdal import import_rasterio
+from riemiss.io._images._gdal import import_rasterio, parse_user_crs
 from riemiss.io._images._source import Source, numbers_in
+
+TIME_NAME = re.compile("t|times?|dates?|datetime|solar_day", re.IGNORECASE)
 
 _MEANINGS = dict.fromkeys(ROW_NAMES, "rows") | dict.fromkeys(COLUMN_NAMES, "cols")
 _NODATA = ("_fillvalue", "missing_value", "nodata", "nodatavals", "data_ignore_value")
@@ -80,7 +82,7 @@ def georeference(
         if facts.keys() & set(_CRS):
             raise
         return None, None
-    crs = None if declared is None else _parse_crs(rasterio.crs.CRS, declared)
+    crs = None if declared is None else parse_user_crs(as_text(declared))
     stated = None
     if len(numbers := numbers_in(facts.get("geotransform", ""))) == 6:
         stated = rasterio.Affine.from_gdal(*numbers)
@@ -108,19 +110,6 @@ def _on_corners(stated: Any, x: float, y: float, width: float, height: float) ->
 
 def _counts_pixels(centres: Array) -> bool:
     return bool(0 <= centres[0] < 1e5 and (np.diff(centres) == 1).all())
-
-
-def _parse_crs(crs_type: Any, declared: Any) -> Any:
-    # GDAL's general parser would also follow a URL or a file name.
-    text = as_text(declared).strip()
-    if "[" in text:
-        return crs_type.from_wkt(text)
-    if text.startswith("+"):
-        return crs_type.from_proj4(text)
-    code = text.upper().removeprefix("EPSG:")
-    if not code.isdecimal():
-        raise ValueError(f"The array's CRS is {text!r}. Give it as WKT, PROJ text or EPSG:code.")
-    return crs_type.from_epsg(int(code))
 
 
 def _spacing(centres: Array, default: float | None) -> float | None:

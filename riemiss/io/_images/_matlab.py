@@ -19,7 +19,7 @@ from scipy.io import matlab
 from riemiss._support.messages import option
 from riemiss._support.typing import Array
 from riemiss.io._atomic import atomic_path
-from riemiss.io._formats import MATLAB, Format
+from riemiss.io._formats import MATLAB, Format, first_bytes
 from riemiss.io._images._arrays import ArraySource
 from riemiss.io._images._containers import open_hdf5
 from riemiss.io._images._layout import LayoutOptions, find_layout
@@ -183,8 +183,7 @@ def _pack(variables: dict[str, Any]) -> bytes:
 
 
 def _is_hdf5(path: Path) -> bool:
-    with path.open("rb") as stream:
-        start = stream.read(520)
+    start = first_bytes(path, 520)
     return _HDF5_SIGNATURE in (start[:8], start[512:])
 
 

@@ -62,7 +62,8 @@ class GeoTiffWriter:
 def _add_overviews(path: Path, factors: list[int], resampling: str) -> None:
     with open_dataset(path, "GTiff") as dataset:  # fails if the file was left unfinished
         n_tiles = dataset.count * sum(1 for _ in dataset.block_windows(1))
-        colour_bytes = 6 * 256 ** np.dtype(dataset.dtypes[0]).itemsize * _has_palette(dataset)
+        has_palette = dataset.colorinterp[0].name == "palette"
+        colour_bytes = 6 * 256 ** np.dtype(dataset.dtypes[0]).itemsize * has_palette
     # GDAL crashes if it cannot write the overviews' directories, so first try out their room.
     with path.open("r+b") as stream:
         size = stream.seek(0, os.SEEK_END)
@@ -74,10 +75,6 @@ def _add_overviews(path: Path, factors: list[int], resampling: str) -> None:
         with open_dataset(path, "GTiff", overview_level=level) as overview:
             for _, window in overview.block_windows(1):
                 overview.read(window=window)
-
-
-def _has_palette(dataset: Any) -> bool:
-    return bool(dataset.colorinterp[0].name == "palette")
 
 
 def _checksum(values: Any) -> int:

@@ -65,29 +65,35 @@ class Estimator:
         fits = kind in self.classes and type(value) is getattr(riemiss, kind)
         foreign = f"{type(value).__module__.partition('.')[0]}.{kind}"
         expect(fits, name, f"is a {foreign}, and only riemiss's own estimators can be saved")
-        schema, node = schemas()[kind], dict[str, Any]({"class": kind})
+        schema = schemas()[kind]
         fitted = all(hasattr(value, key) for key in schema.fitted.keys() - _OPTIONAL)
         expect(fitted, name, "is not fitted; call fit first")
-        for part, values in ("parameters", schema.parameters), ("fitted", schema.fitted):
-            node[part] = {
-                key: kept.encode(getattr(value, key, None), f"{name}/{key}", arrays)
-                for key, kept in values.items()
-            }
-        return node
+        return {
+            "class": kind,
+            "parameters": encode_all(schema.parameters, value, name, arrays),
+            "fitted": encode_all(schema.fitted, value, name, arrays),
+        }
 
     def decode(self, node: Any, name: str, reader: Reader) -> Any:
         kind, parameters, fitted = entries(node, name, "class", "parameters", "fitted")
         expect(kind in self.classes, name, f"should be one of {', '.join(self.classes)}")
         schema, own = schemas()[kind], Reader(reader.array)
-        model = getattr(riemiss, kind)(**_decode_all(schema.parameters, parameters, name, own))
-        for key, value in _decode_all(schema.fitted, fitted, name, own).items():
+        model = getattr(riemiss, kind)(**decode_all(schema.parameters, parameters, name, own))
+        for key, value in decode_all(schema.fitted, fitted, name, own).items():
             if value is not None or key not in _OPTIONAL:
                 setattr(model, key, value)
         schema.check(model, name)
         return model
 
 
-def _decode_all(values: dict[str, Value], node: Any, name: str, reader: Reader) -> dict[str, Any]:
+def encode_all(values: dict[str, Value], owner: Any, name: str, arrays: dict[str, Array]) -> Any:
+    return {
+        key: kept.encode(getattr(owner, key, None), f"{name}/{key}", arrays)
+        for key, kept in values.items()
+    }
+
+
+def decode_all(values: dict[str, Value], node: Any, name: str, reader: Reader) -> dict[str, Any]:
     entries(node, name, *values)
     return {key: kept.decode(node[key], f"{name}/{key}", reader) for key, kept in values.items()}
 

@@ -108,7 +108,7 @@ def role_of(band: str) -> str:
         return "companion"
     if band.startswith(("ST_B", "BT_B")):
         return "thermal"
-    kind = "unknown" if _UNNAMED.fullmatch(band) else kind_of(band)
+    kind = "unknown" if is_unnamed(band) else kind_of(band)
     return kind if kind in ("band", "index", "unknown") else "companion"
 
 

@@ -1,6 +1,5 @@
 """Layers of a data cube: an xarray object over time, y, x and perhaps bands."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,14 +8,14 @@ import numpy as np
 
 from riemiss._support.axes import COLUMN_NAMES, ROW_NAMES
 from riemiss._support.messages import listed, option
-from riemiss.io._images._labelled import apply_attributes, named_axes
+from riemiss.io._images._labelled import TIME_NAME, apply_attributes, named_axes
 from riemiss.io._images._source import Source, check_real
 from riemiss.io._images._xarray import georeference_of
+from riemiss.io._stacks._band_names import unnamed
 from riemiss.io._stacks._dates import Stamp, find_stamp
 from riemiss.io._stacks._layer import Layer, grid_of
 from riemiss.io._tables._names import band_name
 
-_TIME = re.compile("t|times?|dates?|datetime|solar_day", re.IGNORECASE)
 _NAMELESS = None, "__xarray_dataarray_variable__"
 
 
@@ -113,7 +112,7 @@ def _spatial_dims(array: Any) -> int:
 
 def _time_of(array: Any) -> Any:
     dated = [dim for dim in array.dims if array[dim].dtype.kind == "M"]
-    named = [name for name in (*array.dims, *array.coords) if _TIME.fullmatch(str(name))]
+    named = [name for name in (*array.dims, *array.coords) if TIME_NAME.fullmatch(str(name))]
     return next(iter(dated + named), None)
 
 
@@ -131,4 +130,4 @@ def _names(array: Any, source: Source, given: list[str] | None) -> list[str]:
         return list(map(band_name, names))
     if n_bands == 1 and array.name not in _NAMELESS:
         return [band_name(str(array.name))]
-    return [f"band {number}" for number in range(1, n_bands + 1)]
+    return list(map(unnamed, range(n_bands)))

@@ -215,7 +215,7 @@ def _band_names(described: list[str], in_name: str) -> list[str]:
     described = [described_band(text, index) for index, text in enumerate(described)]
     if len(described) == 1:
         return [in_name or described[0]]
-    if role_of(in_name) == "companion" and in_name and not all(described):
+    if in_name and role_of(in_name) == "companion" and not all(described):
         return [f"{in_name}_{number}" for number in range(1, len(described) + 1)]
     # A name that all bands share describes the file.
     return described if len(set(described)) > 1 else [""] * len(described)
@@ -224,7 +224,7 @@ def _band_names(described: list[str], in_name: str) -> list[str]:
 def _apply_product(layer: Layer, path: Path) -> None:
     product = product_of(path)
     layer.path, layer.product = path, product
-    if product and product.is_unconverted(layer.source.dtype) and role_of(layer.band) != "flag":
+    if product and layer.source.dtype == product.dtype and role_of(layer.band) != "flag":
         layer.nodata = tuple({*layer.nodata, *product.nodata})
         if not layer.is_scaled:
             layer.scale, layer.offset = product.scaling(path, layer.band) or (1.0, 0.0)

@@ -206,19 +206,6 @@ def parse_crs(wkt: str) -> Any:
     return import_module("rasterio.crs").CRS.from_wkt(wkt)
 
 
-def parse_user_crs(crs: Any) -> str:
-    """As WKT. GDAL's own parser would also follow a URL or a file name."""
-    kind, text = import_module("rasterio.crs").CRS, str(crs).strip()
-    try:
-        if hasattr(crs, "to_wkt") or "[" in text:
-            return str(kind.from_wkt(crs.to_wkt() if hasattr(crs, "to_wkt") else text).to_wkt())
-        if text.startswith("+"):
-            return str(kind.from_proj4(text).to_wkt())
-        return str(kind.from_epsg(int(text.upper().removeprefix("EPSG:"))).to_wkt())
-    except ValueError:
-        raise ValueError(f"{crs!r} is no known CRS. Give EPSG:code, WKT or PROJ text.") from None
-
-
 @lru_cache(maxsize=256)
 def same_crs(first: str, second: str) -> bool:
     return first == second or bool(parse_crs(first) == parse_crs(second))

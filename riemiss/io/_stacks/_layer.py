@@ -9,6 +9,7 @@ import numpy as np
 
 from riemiss._support.messages import option
 from riemiss._support.typing import Array
+from riemiss.io._images._coding import is_marker
 from riemiss.io._images._gdal import import_rasterio
 from riemiss.io._images._source import Source
 from riemiss.io._stacks._dates import Stamp
@@ -65,18 +66,21 @@ class Layer:
         """The band's name among those of the sister sensor."""
         return self.product.renamed.get(self.band, self.band) if self.product else self.band
 
+    def mark_gaps(self, stored: Array) -> Array:
+        """Stored values as float64, with NaN for no data."""
+        values = stored.astype(np.float64)
+        for marker in self.nodata:
+            np.copyto(values, np.nan, where=is_marker(values, marker, stored.dtype))
+        if stored.dtype.kind == "f":  # an index that was divided by zero
+            np.copyto(values, np.nan, where=np.isinf(values))
+        return values
+
     def decode(self, stored: Array) -> Array:
         """Measurements as float64, with NaN for no data."""
-        values = stored.astype(np.float64)
+        values = self.mark_gaps(stored)
         if self.is_scaled:
             values *= self.scale
             values += self.offset
-        is_float = stored.dtype.kind == "f"
-        for value in self.nodata:
-            with np.errstate(over="ignore"):  # float32 holds -9999.9 only roughly
-                np.copyto(values, np.nan, where=stored == value)
-        if is_float:  # an index that was divided by zero
-            np.copyto(values, np.nan, where=np.isinf(values))
         return values
 
 

@@ -112,8 +112,8 @@ def _sample(layer: Layer) -> Array:
         slice(max(0, (length - _SAMPLE_SIDE) // 2), min(length, (length + _SAMPLE_SIDE) // 2))
         for length in layer.grid.shape
     )
-    values = np.unique(layer.source.read(rows, cols, [layer.index]).compressed()).astype(float)
-    return values[np.isfinite(values) & ~np.isin(values, layer.nodata)]
+    values = layer.mark_gaps(np.unique(layer.source.read(rows, cols, [layer.index]).compressed()))
+    return values[~np.isnan(values)]
 
 
 def _own_flag(layer: Layer, flags: list[Layer]) -> Layer | None:

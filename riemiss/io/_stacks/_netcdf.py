@@ -14,18 +14,25 @@ from riemiss.io._images._containers import list_variables, open_container, value
 
 def open_cube(path: Path) -> xarray.Dataset:
     """With its values as stored, and its times decoded."""
-    arrays = {}
+    arrays, images = {}, dict[str, str]()
     with open_container(path) as file:
         variables, attributes = list_variables(file)
-        for name, (values, dims, facts) in variables.items():
+        for name, (values, dims, facts, dtype) in variables.items():
+            leaf = name.rpartition("/")[2]
             if dims == ("",):  # HDF5 attaches no dimension to a dimension's own coordinates
-                dims = (name.rpartition("/")[2],)
-            if values.ndim > 1 and values.dtype.kind in "iufb":
-                data: Any = indexing.LazilyIndexedArray(_Stored(path, name, values))
+                dims = (leaf,)
+            if not all(dims):
+                continue
+            if values.ndim > 1 and dtype.kind in "iufb":
+                if images.setdefault(leaf, name) != name:
+                    raise ValueError(
+                        f"{path.name} holds both {images[leaf]} and {name}. Open one group, with "
+                        "xarray.open_dataset(path, group=...), or save it as a file of its own."
+                    )
+                data: Any = indexing.LazilyIndexedArray(_Stored(path, name, values.shape, dtype))
             else:
                 data = np.array(values[...])
-            if all(dims):
-                arrays[name.rpartition("/")[2]] = dims, data, facts
+            arrays[leaf] = dims, data, facts
     try:
         return xarray.decode_cf(xarray.Dataset(arrays, attrs=attributes), mask_and_scale=False)
     except (ValueError, OverflowError) as error:
@@ -35,9 +42,8 @@ def open_cube(path: Path) -> xarray.Dataset:
 class _Stored(BackendArray):
     """One variable, as xarray's backends present them."""
 
-    def __init__(self, path: Path, name: str, values: Any) -> None:
-        self.path, self.name = path, name
-        self.shape, self.dtype = values.shape, values.dtype.newbyteorder("=")
+    def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: np.dtype) -> None:
+        self.path, self.name, self.shape, self.dtype = path, name, shape, dtype
 
     def __getitem__(self, key: Any) -> Array:
         support = indexing.IndexingSupport.BASIC

@@ -4,18 +4,20 @@ import math
 import os
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from riemiss._support.axes import is_xarray
 from riemiss._support.checks.arguments import check_number
 from riemiss._support.messages import listed, option, warn
 from riemiss.io._formats import kind_of
-from riemiss.io._images._gdal import import_rasterio
+from riemiss.io._images._gdal import import_rasterio, parse_user_crs
 from riemiss.io._stacks import _band_names as names
 from riemiss.io._stacks import _selection as selection
 from riemiss.io._stacks._cubes import has_dates
 from riemiss.io._stacks._files import File, find_layers, list_sources, matching_paths
-from riemiss.io._stacks._grid import Grid, common_grid, parse_user_crs, same_crs, share_outside
+from riemiss.io._stacks._grid import Grid, common_grid, same_crs, share_outside
 from riemiss.io._stacks._layer import Layer
 from riemiss.io._stacks._masks import PLAIN_MASK, attach_masks, is_rule
 from riemiss.io._stacks._options import Conversion, Naming, numbers
@@ -108,11 +110,11 @@ def open_stack(
     (6, 2, 16, 24)
     """
     import_rasterio()
-    if isinstance(sources, Mapping) and not is_xarray(sources):
-        sources, dates = list(sources.values()), list(sources)
+    sources, dates = _with_dates(sources, dates)
+    masks, mask_dates = _with_dates(masks, None)
     naming = Naming.of(template, date_format, dates, band_names)
     conversion = Conversion.of(nodata, scale, offset, offset_from)
-    wkt = None if crs is None else parse_user_crs(crs)
+    wkt = None if crs is None else parse_user_crs(crs).to_wkt()
     if isinstance(masks, str) and not os.path.exists(masks) and is_rule(masks):
         masks, clouds = None, masks
     report = StackReport(reading=conversion.reading())
@@ -133,7 +135,8 @@ def open_stack(
         )
         report.notes.append(f"To match its sister sensor, one reads {listed(renamed)}.")
         layers = with_shared_names(layers)
-    flags = attach_masks(layers, _mask_layers(mask_items, naming, wkt, report), clouds, report)
+    mask_naming = _mask_naming(mask_items, mask_dates, naming, wkt)
+    flags = attach_masks(layers, _mask_layers(mask_items, mask_naming, wkt, report), clouds, report)
 
     found = list(dict.fromkeys(layer.band for layer in layers))
     if bands is None:
@@ -174,15 +177,33 @@ def is_stack(sources: Any, options: Collection[str], *, hinted: bool = False) ->
     return kind == "stack" or (kind in ("image", "bands") and hinted)
 
 
+def _with_dates(sources: Any, dates: Any) -> tuple[Any, Any]:
+    if isinstance(sources, Mapping) and not is_xarray(sources):
+        return list(sources.values()), list(sources)
+    return sources, dates
+
+
+def _mask_naming(items: list[Any], dates: Any, scenes: Naming, crs: str | None) -> Naming:
+    """What was said of the scenes holds for their masks too, as far as it fits."""
+    template = scenes.template
+    fits = template and all(isinstance(i, File) and template.read(i.path) for i in items)
+    own = replace(Naming.of(dates=dates), template=template if fits else None)
+    if own.dates or not scenes.dates or len(items) not in (1, len(scenes.dates)):
+        return own
+    # Masks that state these very days may come in another order than the scenes.
+    with suppress(ValueError):
+        days = {layer.day for layer in find_layers(items, own, crs, StackReport())}
+        if days == {stamp.day for stamp in scenes.dates}:
+            return own
+    return replace(own, dates=scenes.dates)
+
+
 def _mask_layers(
     items: list[Any], naming: Naming, crs: str | None, report: StackReport
 ) -> list[Layer]:
     if not items:
         return []
-    template = naming.template
-    fits = template and all(isinstance(i, File) and template.read(i.path) for i in items)
-    dates = naming.dates if naming.dates and len(items) in (1, len(naming.dates)) else None
-    layers = find_layers(items, Naming(template if fits else None, dates), crs, report)
+    layers = find_layers(items, naming, crs, report)
     flags = [layer for layer in layers if names.role_of(layer.band) == "flag"]
     if not flags:
         for layer in layers:
@@ -206,6 +227,10 @@ def _check_layers(layers: list[Layer], report: StackReport) -> None:
     def some_days(which: Any) -> str:
         return listed(map(str, sorted({layer.day for layer in which})), 3)
 
+    if doubted := {x.source.name: x.source.warnings for x in layers if x.source.warnings}:
+        (name, doubts), *others = doubted.items()
+        more = f" There are doubts about {len(others):,} more files." * bool(others)
+        report.warnings.append(f"{name}: {' '.join(doubts)}{more}")
     unnamed = [layer for layer in layers if names.is_unnamed(layer.band)]
     counts = {layer.source.shape[2]: layer for layer in unnamed if layer.index or layer.path}
     if len(counts) > 1 and any(layer.index for layer in unnamed):

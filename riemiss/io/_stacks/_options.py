@@ -1,6 +1,7 @@
 """What the user said about a stack."""
 
 import math
+import re
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -21,7 +22,13 @@ class Naming:
     band_names: list[str] | None = None
 
     @classmethod
-    def of(cls, template: Any, date_format: Any, dates: Any, band_names: Any) -> "Naming":
+    def of(
+        cls,
+        template: Any = None,
+        date_format: Any = None,
+        dates: Any = None,
+        band_names: Any = None,
+    ) -> "Naming":
         if isinstance(dates, str) and "{" in dates:
             template, dates = dates, None
         elif isinstance(dates, str) and "%" in dates:
@@ -87,13 +94,10 @@ def period(start: Any, end: Any) -> tuple[date, date]:
 
 def _span(value: Any, name: str) -> tuple[date, date]:
     text = str(value)
-    if len(text) in (4, 7):
-        try:
-            whole = np.datetime64(text)
-            first, after = np.array([whole, whole + 1]).astype("datetime64[D]")
-            return first.item(), (after - 1).item()
-        except ValueError:
-            pass
+    if re.fullmatch(r"[1-9]\d{3}(-(0[1-9]|1[0-2]))?", text):
+        whole = np.datetime64(text)
+        first, after = np.array([whole, whole + 1]).astype("datetime64[D]")
+        return first.item(), (after - 1).item()
     day = _stamp(text, name).day
     return day, day
 

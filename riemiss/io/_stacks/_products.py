@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
-
 _SENTINEL_2_BANDS = [f"B{number}" for number in (*range(1, 9), "8A", *range(9, 13))]
 _FIRST_BASELINE_WITH_OFFSET = 400
 _LONGEST_METADATA = 2**22
@@ -30,9 +28,6 @@ class Product:
     nodata: tuple[float, ...]
     scaling: Callable[[Path, str], tuple[float, float] | None]
     renamed: Mapping[str, str] = field(default_factory=dict)
-
-    def is_unconverted(self, dtype: np.dtype) -> bool:
-        return dtype == self.dtype
 
 
 def _sentinel_2(path: Path, band: str) -> tuple[float, float] | None:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +16,11 @@ class StoredDate:
     def __init__(self, bands: Sequence[Sequence[Layer]], pixels: Pixels) -> None:
         self._bands, self._size = bands, len(pixels)
         self._stored: dict[Layer, Array] = {}
-        self._absent: dict[Layer, Array | None] = {}
+        self._absent: dict[Layer, Array] = {}
         layers = [layer for band in bands for layer in band]
         self._read([*layers, *(flag for layer in layers for flag, _ in layer.masks)], pixels)
         self._cloudy = {
-            (flag, rule): rule.mask(self._stored[flag]) & ~_or(self._absent[flag], False)
+            (flag, rule): rule.mask(self._stored[flag]) & ~self._absent.get(flag, np.False_)
             for flag, rule in {mask for layer in layers for mask in layer.masks}
             if flag in self._stored
         }
@@ -37,10 +36,11 @@ class StoredDate:
             masked = np.ma.getmaskarray(tile) if np.ma.is_masked(tile) else None
             for place, layer in enumerate(group):
                 self._stored[layer] = placement.pick(tile.data[..., place])
-                self._absent[layer] = placement.outside
+                if placement.outside is not None:
+                    self._absent[layer] = placement.outside
                 if masked is not None:
                     hidden = placement.pick(masked[..., place])
-                    self._absent[layer] = hidden | _or(placement.outside, False)
+                    self._absent[layer] = hidden | self._absent.get(layer, False)
 
     def count(self, part: slice) -> int:
         return len(range(self._size)[part])
@@ -58,11 +58,7 @@ class StoredDate:
 
     def _decode(self, layer: Layer, part: slice, masked: bool) -> Array:
         values = layer.decode(self._stored[layer][part])
-        for gaps in (self._absent[layer], *map(self._cloudy.get, layer.masks * masked)):
+        for gaps in (self._absent.get(layer), *map(self._cloudy.get, layer.masks * masked)):
             if gaps is not None:
                 np.copyto(values, np.nan, where=gaps[part])
         return values
-
-
-def _or(mask: Array | None, default: bool) -> Any:
-    return np.bool_(default) if mask is None else mask

@@ -22,8 +22,7 @@ _REASONS = {
 
 def mixes_sensors(layers: Sequence[Layer]) -> bool:
     """Whether one name stands for different bands, as B5 does in HLS's L30 and S30."""
-    products = {layer.product.name: layer.product for layer in layers if layer.product}
-    return len({bool(product.renamed) for product in products.values()}) > 1
+    return len({bool(layer.product.renamed) for layer in layers if layer.product}) > 1
 
 
 def usual_bands(names: Sequence[str]) -> list[str]:

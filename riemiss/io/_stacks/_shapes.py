@@ -8,7 +8,8 @@ import numpy as np
 from riemiss._support.extras import require
 from riemiss._support.messages import option
 from riemiss._support.typing import Array
-from riemiss.io._stacks._grid import Grid, crs_name, parse_user_crs, pixel_index
+from riemiss.io._images._gdal import parse_user_crs
+from riemiss.io._stacks._grid import Grid, crs_name, pixel_index
 from riemiss.io._vectors import Vectors
 
 _NOTICEABLE = 0.01  # of a parcel's area; less is the slack of digitising
@@ -29,7 +30,7 @@ def import_shapely() -> Any:
 
 def with_crs(vectors: Vectors, crs: Any, name: str) -> Vectors:
     if crs is not None:
-        return replace(vectors, crs=parse_user_crs(crs))
+        return replace(vectors, crs=parse_user_crs(crs).to_wkt())
     if not vectors.crs or "undefined" in vectors.crs[:60].lower():
         raise ValueError(
             f"{name} does not say which CRS its coordinates are in. Name it, as in "
@@ -129,7 +130,7 @@ def _overlapping(polygons: Array) -> Array:
 
 
 def _nothing_inside(vectors: Vectors, grid: Grid, name: str) -> str:
-    shapely, own = import_shapely(), parse_user_crs(vectors.crs)
+    shapely, own = import_shapely(), parse_user_crs(vectors.crs).to_wkt()
     if not shapely.get_num_coordinates(vectors.geometry).any():
         return f"{name} holds no point and no polygon."
     theirs, ours = (

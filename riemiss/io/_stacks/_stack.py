@@ -7,7 +7,6 @@ import os
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from riemiss._support import parallel
 from riemiss._support.messages import listed, option
 from riemiss._support.progress import task
 from riemiss._support.typing import Array
+from riemiss.io._images._image import one_index_each
 from riemiss.io._stacks import _selection as selection
 from riemiss.io._stacks._grid import Grid, Pixels, Window, parse_crs
 from riemiss.io._stacks._layer import Layer
@@ -134,14 +134,7 @@ class Stack:
         return len(self.dates)
 
     def __getitem__(self, key: Any) -> Array:
-        indices = list(key) if isinstance(key, tuple) else [key]
-        place = next((at for at, index in enumerate(indices) if index is ...), len(indices))
-        indices = [index for index in indices if index is not ...]
-        if len(indices) > 4 or not all(isinstance(index, slice | Integral) for index in indices):
-            raise IndexError(
-                "A Stack takes up to four slices or integers: dates, bands, rows, cols."
-            )
-        indices[place:place] = [slice(None)] * (4 - len(indices))
+        indices = one_index_each(key, ("dates", "bands", "rows", "cols"))
         axes = [np.arange(length)[index] for length, index in zip(self.shape, indices, strict=True)]
         dates, bands, rows, cols = map(np.atleast_1d, axes)
         n_pixels = len(rows) * len(cols)

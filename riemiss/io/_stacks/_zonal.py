@@ -122,10 +122,8 @@ def _coverage(polygons: Array, window: Window) -> Iterator[tuple[Array, Array]]:
     """For each polygon, its cells in the flattened window, and the share of each that it covers."""
     if not len(polygons):
         return
-    exactextract, shapely = (
-        require("exactextract", "vector", "Extracting parcels"),
-        import_shapely(),
-    )
+    exactextract = require("exactextract", "vector", "Extracting parcels")
+    shapely = import_shapely()
     rows, cols = window
     blank = np.zeros((rows.stop - rows.start, cols.stop - cols.start), np.uint8)
     raster = exactextract.raster.NumPyRasterSource(

@@ -1,6 +1,6 @@
 """What is stored of the models of images."""
 
-import importlib
+import pkgutil
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,8 @@ from riemiss.io._models._schema import (
     TEXT,
     Estimator,
     Schema,
+    decode_all,
+    encode_all,
 )
 from riemiss.io._models._values import (
     Labels,
@@ -44,17 +46,11 @@ class Record:
         return self.home.rpartition(".")[2]
 
     def encode(self, value: Any, name: str, arrays: dict[str, Array]) -> Any:
-        return {
-            key: kept.encode(getattr(value, key), f"{name}/{key}", arrays)
-            for key, kept in self.fields.items()
-        }
+        return encode_all(self.fields, value, name, arrays)
 
     def decode(self, node: Any, name: str, reader: Reader) -> Any:
-        entries(node, name, *self.fields)
-        module = importlib.import_module(f"riemiss.images.{self.home.rpartition('.')[0]}")
-        return getattr(module, self.kind)(
-            **{k: kept.decode(node[k], f"{name}/{k}", reader) for k, kept in self.fields.items()}
-        )
+        kind = pkgutil.resolve_name(f"riemiss.images.{self.home}")
+        return kind(**decode_all(self.fields, node, name, reader))
 
 
 class OneOf:
