@@ -25,16 +25,6 @@ class Vectors:
     crs: str | None
     columns: dict[str, Array]
 
-    def column(self, name: str, argument: str) -> Array:
-        """Return the attribute that an argument names, in any letter case."""
-        by_case = {key.casefold(): key for key in self.columns}
-        if (key := name if name in self.columns else by_case.get(name.casefold())) is None:
-            raise ValueError(
-                f"{option(argument, name)} is not an attribute. The features have "
-                f"{listed(self.columns, 30) or 'none'}."
-            )
-        return self.columns[key]
-
     def to_crs(self, crs: Any) -> "Vectors":
         """Return the features in another system; as they are, if either is unknown."""
         if not crs or not self.crs:

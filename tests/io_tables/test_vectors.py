@@ -31,7 +31,7 @@ def test_every_format_gives_the_same_features(fields, tmp_path, ending):
         fields.to_file(source)
     vectors = read_vectors(source)
     order = np.argsort(vectors.columns["n"])
-    assert vectors.column("crop", "label")[order].tolist() == ["rye", None]
+    assert vectors.columns["Crop"][order].tolist() == ["rye", None]
     assert shapely.equals(vectors.geometry[order], fields.geometry.to_numpy()).all()
     moved = vectors.to_crs("EPSG:32632").geometry[order]
     np.testing.assert_allclose(shapely.bounds(moved), fields.to_crs(32632).bounds)

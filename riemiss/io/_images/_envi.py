@@ -54,7 +54,7 @@ class EnviSource(RasterSource):
 
 
 def open_envi(path: Path, format: Format, options: LayoutOptions) -> Source:
-    file = find_raster(path)
+    file = find_raster(path, format)
     header = find_header(file.path) or path
     fields = read_fields(header)
     source = EnviSource.describe(file, format, options, header=header)

@@ -13,7 +13,6 @@ from types import ModuleType
 from typing import IO, Any
 
 from riemiss._support.extras import require
-from riemiss._support.typing import PathLike
 from riemiss.io._formats import (
     ENVI,
     GEOTIFF,
@@ -22,7 +21,6 @@ from riemiss.io._formats import (
     first_bytes,
     format_of,
     is_header,
-    local_path,
 )
 from riemiss.io._images._headers import find_data, header_for_gdal
 
@@ -90,12 +88,9 @@ def open_dataset(path: Path, driver: str, mode: str = "r", **options: Any) -> It
             yield dataset
 
 
-def find_raster(name: PathLike) -> RasterFile:
-    """Recognise a local raster, and refuse one that points to other files or to addresses."""
-    path = local_path(name)
-    format = image_format(path)
-    if format.driver is None:
-        raise ValueError(f"{path.name} is a {format.name} file. Convert it to GeoTIFF.")
+def find_raster(path: Path, format: Format) -> RasterFile:
+    """Find a raster's values, and refuse one that points to other files or to addresses."""
+    assert format.driver
     if format.pointer and format.pointer(first_bytes(path, _LABEL_BYTES)):
         raise ValueError(
             f"{path.name} is not a GeoTIFF but a {format.name} file that points to other files, "
@@ -113,8 +108,6 @@ def find_raster(name: PathLike) -> RasterFile:
 
 
 def image_format(path: Path) -> Format:
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give a file.")
     if (format := format_of(path, "image")) is None:
         raise ValueError(_unknown(path))
     if not (format.driver or format.reader):

@@ -37,7 +37,7 @@ class GeoTiffSource(RasterSource):
 
 
 def open_geotiff(path: Path, format: Format, options: LayoutOptions) -> Source:
-    source = GeoTiffSource.describe(find_raster(path), format, options)
+    source = GeoTiffSource.describe(find_raster(path, format), format, options)
     source.add_own_nodata()
     return source
 

@@ -138,7 +138,7 @@ class RasterSource(Source):
 
 
 def open_raster(path: Path, format: Format, options: LayoutOptions) -> Source:
-    source = RasterSource.describe(find_raster(path), format, options)
+    source = RasterSource.describe(find_raster(path, format), format, options)
     source.add_own_nodata()
     return source
 
