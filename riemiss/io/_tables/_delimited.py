@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
 import polars as pl
 
 from riemiss.io._tables._decoding import to_utf8
@@ -34,7 +35,7 @@ def read_delimited(data: bytes, options: ReadOptions, report: TableReport) -> Ta
     header = [name.strip() for name in heads[separator][position][0]]
     start = sum(len(source.encode()) for _, source in heads[separator][: position + 1])
     body = text[start:].rstrip(b"\r\n")
-    n_cells = max(body.count(b"\n"), body.count(b"\r")) * len(header)
+    n_cells = max(_count(body, b"\n"), _count(body, b"\r")) * len(header)
     check_memory(n_cells * _BYTES_PER_CELL, f"Reading {report.path}", "Split it by parcel.")
     cells = _split_regular(body, separator, len(header))
     if cells is None:
@@ -59,6 +60,11 @@ def records(text: bytes, separator: str) -> Iterator[tuple[list[str], str]]:
         pending.clear()
 
 
+def _count(body: bytes, byte: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    return int(np.count_nonzero(np.frombuffer(body, np.uint8) == ord(byte)))
+
+
 def _schema(width: int) -> dict[str, type[pl.String]]:
     return {str(position): pl.String for position in range(width)}
 
@@ -66,19 +72,21 @@ def _schema(width: int) -> dict[str, type[pl.String]]:
 def _split_regular(body: bytes, separator: str, width: int) -> pl.DataFrame | None:
     """Split quickly a body in which every row has every cell; return None for any other."""
     # Polars ends no line at a lone carriage return, and opens no quote after a space.
-    if body.count(b"\r") != body.count(b"\r\n") or f'{separator} "'.encode() in body:
+    has_lone_return = b"\r" in body and _count(body, b"\r") != body.count(b"\r\n")
+    has_quotes = b'"' in body
+    if has_lone_return or (has_quotes and f'{separator} "'.encode() in body):
         return None
     try:
         cells = pl.read_csv(body, has_header=False, separator=separator, schema=_schema(width))
     except pl.exceptions.PolarsError:
         return None
     expected = (width - 1) * cells.height
-    if b'"' in body:
+    if has_quotes:
         expected += sum(
             int(cell.str.count_matches(separator, literal=True).sum()) for cell in cells
         )
     # Polars pads short rows without a word; counting separators shows whether it did.
-    return cells if body.count(separator.encode()) == expected else None
+    return cells if _count(body, separator.encode()) == expected else None
 
 
 def _split_irregular(

@@ -107,7 +107,9 @@ class NumberReader:
         return values.to_numpy().copy()
 
     def _find_decimal(self, positions: list[int]) -> str:
-        separator = self._table.report.separator
+        separator, text = self._table.report.separator, self._table.text
+        if separator == "," and text and b'"' not in text:
+            return "."  # no cell can hold a comma
         proof: dict[str, str] = {}
         doubt: dict[str, str] = {}
         columns = {at: texts for at in positions if (texts := self._texts(at)) is not None}

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -34,6 +35,8 @@ class Table:
     # Once the table is reshaped: each row's file and its number there, and the columns that differ.
     rows: Array | None = None
     own_rows: dict[int, Array] = field(default_factory=dict)
+    # What `read_texts` has returned, by position. A changed copy starts afresh.
+    texts_read: dict[int, Any] = field(default_factory=dict, init=False)
 
     def column(self, position: int) -> pl.Series:
         return self.cells.to_series(position)
@@ -78,8 +81,11 @@ class Table:
 
     def changes(self, position: int, rows: Array, parcels: Array) -> bool:
         """Tell whether a column takes more than one value within some parcel."""
-        pairs = pl.DataFrame({"parcel": parcels, "value": self.column(position).gather(rows)})
-        return bool(pairs.drop_nulls().unique()["parcel"].is_duplicated().any())
+        values = self.column(position).gather(rows)
+        filled = np.flatnonzero(values.is_not_null().to_numpy())
+        examples = np.zeros(parcels.max(initial=0) + 1, dtype=np.int64)
+        examples[parcels[filled]] = filled
+        return bool((values != values.gather(examples[parcels])).any())
 
     def used_rows(self) -> Array:
         blank = np.ones(self.cells.height, dtype=bool)

@@ -38,6 +38,8 @@ class Texts:
 
 
 def read_texts(table: Table, position: int) -> Texts:
+    if position in table.texts_read:
+        return table.texts_read[position]
     column = table.column(position)
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):
         raise ValueError(
@@ -48,12 +50,12 @@ def read_texts(table: Table, position: int) -> Texts:
     column = (column.fill_nan(None) if is_float else column).cast(pl.String).fill_null("")
     distinct = column.unique()
     codes = column.cast(pl.Enum(distinct)).to_physical().to_numpy()
-    values = [unicodedata.normalize("NFC", text).strip("\0").strip() for text in distinct]
+    values = [unicodedata.normalize("NFC", text).strip("\0").strip() for text in distinct.to_list()]
     if is_float:
         values = [text.removesuffix(".0") for text in values]
     if table.report.format == "text":
         values = [unguard(text) for text in values]
-    return _sorted(values, codes)
+    return table.texts_read.setdefault(position, _sorted(values, codes))
 
 
 def join_texts(parts: list[Texts], mark: str) -> Texts:
