@@ -56,7 +56,7 @@ def read_layer(source: Any, image: Any, argument: str) -> Array:
 
 def _burn(vectors: Vectors, image: Any, label: str | None) -> LabelledPixels:
     """A polygon takes the pixels whose centres it holds, and at least one."""
-    named = name_features(vectors, ReadOptions(label=label))
+    named = name_features(vectors, ReadOptions(label=label), needs_id=False)
     if "label" not in named:
         raise ValueError(
             f"Name the attribute that holds the class with {option('label')}. The features have "

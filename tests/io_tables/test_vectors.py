@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import shapely
 
+from riemiss.io import open_image
 from riemiss.io._vectors import read_vectors
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -64,3 +65,12 @@ def test_files_that_point_elsewhere_or_are_cut_off_are_refused(fields, tmp_path)
         (tmp_path / "a.geojson").write_text(content)
         with pytest.raises(ValueError, match=message):
             read_vectors(tmp_path / "a.geojson")
+
+
+def test_training_polygons_need_no_id(tmp_path):
+    np.save(tmp_path / "image.npy", np.random.default_rng(0).random((12, 10, 3)))
+    shapes = [shapely.box(at, 0, at + 1, 1) for at in range(3)]
+    columns = {"field_id": [1, 1, 2], "plot_id": [1, 2, 2], "class": ["rye", "oats", "rye"]}
+    image = open_image(tmp_path / "image.npy", axes="rows,cols,bands")
+    found = image.locate_labels(gpd.GeoDataFrame(columns, geometry=shapes))
+    assert (found.cols.tolist(), found.labels.tolist()) == ([0, 1, 2], columns["class"])

@@ -9,10 +9,12 @@ from riemiss.io._tables._texts import join_texts, read_labels, read_texts, text_
 from riemiss.io._vectors import Vectors
 
 
-def name_features(vectors: Vectors, options: ReadOptions) -> dict[str, tuple[str, Array]]:
+def name_features(
+    vectors: Vectors, options: ReadOptions, needs_id: bool = True
+) -> dict[str, tuple[str, Array]]:
     """Return, for each of id, label and group that is found, its column's name and its texts."""
     table = from_vectors(vectors, TableReport(format="vector"))
-    id = find_id(table, options, is_long=False)
+    id = find_id(table, options, is_long=False) if needs_id else []
     found = {"id": id, "label": find_label(table, options, id), "group": find_group(table, options)}
     named = {}
     for role, positions in found.items():
