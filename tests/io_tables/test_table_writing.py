@@ -146,3 +146,21 @@ def test_a_file_size_limit_leaves_the_old_file(tmp_path, name, limit, writer):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [old]
+
+
+@pytest.mark.parametrize("unit", ["D", "s", "ns"])
+@pytest.mark.parametrize("container", [list, np.array])
+def test_numpy_dates_are_written_as_dates(tmp_path, unit, container):
+    dates = np.array(["2021-05-01", "NaT"], f"datetime64[{unit}]")
+    write_table(tmp_path / "dates.csv", {"id": ["a", "b"], "date": container(dates)})
+    assert [line[:12] for line in (tmp_path / "dates.csv").read_text().split()[1:]] == [
+        "a,2021-05-01",
+        "b,",
+    ]
+
+
+def test_fill_keeps_columns_that_share_a_name(tmp_path):
+    names = ["id", "B4_2021-05-01", "B4_2021-05-01", "B4_2021-06-01", "B4_2021-07-01"]
+    table = pd.DataFrame([["a", 1, 3, np.nan, 5]], columns=names)
+    fill_table(tmp_path / "filled.csv", table, np.array([[[2, 4, 5]]]))
+    assert read_parcels(tmp_path / "filled.csv").X.tolist() == [[[2, 4, 5]]]

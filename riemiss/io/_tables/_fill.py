@@ -83,8 +83,13 @@ def fill_table(path: PathLike, source: Any, X: Array, **options: Any) -> dict[st
         with atomic_path(path) as scratch:
             pl.DataFrame(_filled_columns(table, fills)).write_parquet(scratch)
     else:
-        names = map(table.name, range(len(table.header)))
-        write_table(path, dict(zip(names, _filled_columns(table, fills), strict=True)))
+        columns: dict[str, pl.Series] = {}
+        for position, column in enumerate(_filled_columns(table, fills)):
+            name = table.name(position)
+            while name in columns:
+                name += " "  # which a reader strips
+            columns[name] = column
+        write_table(path, columns)
     return counts
 
 

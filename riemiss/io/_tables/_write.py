@@ -92,6 +92,10 @@ def _as_series(name: str, values: Any) -> pl.Series:
     if isinstance(values, np.ma.MaskedArray):
         values = values.tolist()
     array = np.asarray(values)
+    if array.dtype.kind == "M":
+        # Of NumPy's units, polars takes days, and milliseconds or finer.
+        unit = "D" if array.dtype == "datetime64[D]" else "ms"
+        return pl.Series(array.astype(np.promote_types(array.dtype, f"datetime64[{unit}]")))
     if array.dtype.kind == "O" or isinstance(values, list | tuple):
         items = [item.item() if isinstance(item, np.generic) else item for item in values]
         return pl.Series([None if item != item else item for item in items], strict=False)
