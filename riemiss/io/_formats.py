@@ -17,6 +17,7 @@ from typing import Any, Literal, TypeAlias
 from riemiss._support.messages import listed
 from riemiss.io._models._archive import is_model_file
 from riemiss.io._stacks._dates import stamp_of_path
+from riemiss.io._tables import _names
 
 FileKind: TypeAlias = Literal["table", "vectors", "image", "model"]
 Kind: TypeAlias = Literal["table", "vectors", "image", "bands", "stack", "model"]
@@ -219,9 +220,8 @@ def files_in(folder: Path, *kinds: FileKind, deep: bool = False) -> list[Path]:
     return sorted(measured or found, key=natural_order)
 
 
-def natural_order(path: Path) -> list[Any]:
-    parts = re.split(r"(\d+)", str(path.with_suffix("")).casefold())
-    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+def natural_order(path: Path) -> tuple[object, ...]:
+    return _names.natural_order(str(path.with_suffix("")).casefold())
 
 
 def as_paths(sources: Any) -> list[Path] | None:

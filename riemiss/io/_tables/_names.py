@@ -155,15 +155,10 @@ def match_bands(wanted: Sequence[str], present: Sequence[str]) -> list[int | Non
     ours, theirs = cores(wanted), cores(present)
     for at, core in enumerate(ours):
         if found[at] is None and core and ours.count(core) == theirs.count(core) == 1:
+            pair = wanted[at], present[theirs.index(core)]
             # Only a bare name can stand for a longer one: L8_B5 is not S2_B5.
-            is_bare = core in (band_key(wanted[at]), band_key(present[theirs.index(core)]))
-            found[at] = (
-                theirs.index(core)
-                if is_bare
-                and not re.match("(?i)s[rt]_", wanted[at])
-                and not re.match("(?i)s[rt]_", present[theirs.index(core)])
-                else None
-            )
+            if core in map(band_key, pair) and not any(re.match("(?i)s[rt]_", n) for n in pair):
+                found[at] = theirs.index(core)
     return found
 
 
