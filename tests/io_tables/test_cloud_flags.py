@@ -59,3 +59,9 @@ def test_an_unfilled_qa60_warns(sample):
     with pytest.warns(UserWarning, match="QA60 marks no cloud from 2022-05-01"):
         read_parcels(path, clouds=True)
     read_parcels(sample.save(sample.extended(sample.long(), QA60=[0, 1024, 0] * 3)), clouds=True)
+
+
+def test_only_equality_takes_a_list_of_classes():
+    assert str(*cloud_rules("SCL!=4|5", ["SCL"])) == "SCL!=4|5"
+    with pytest.raises(ValueError, match="names no flag"):
+        cloud_rules("SCL>=3|8", ["SCL"])

@@ -102,6 +102,17 @@ def test_a_survey_date_does_not_hide_the_steps_and_date_columns_date_them():
     check(read_parcels(wide("{b}_{n}").assign(**dates)))
 
 
+def test_columns_of_dates_share_a_format_or_leave_the_steps_as_steps():
+    table = wide("{b}_{n}").assign(
+        **{f"date_{n}": f"{day:%d/%m/%Y}" for n, day in enumerate(DATES, 1)}
+    )
+    check(read_parcels(table))  # 12/07/2021 alone could be either
+    table.loc[0, "date_9"] = None
+    parcels = read_parcels(table)
+    check(parcels, dated=False)
+    assert parcels.report.reading == {"date_format": "step"}
+
+
 def test_months_across_new_year_keep_their_order():
     months = [f"NDVI_{day:%b}" for day in np.roll(DATES.to_pydatetime(), 3)]
     table = pd.DataFrame([range(12)], columns=months)

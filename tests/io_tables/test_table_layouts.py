@@ -275,6 +275,13 @@ def test_rows_of_several_years_are_not_averaged():
     np.testing.assert_array_equal(read_parcels(table, id="id,year").X[::2], X)
 
 
+def test_steps_of_several_years_are_not_averaged_but_may_cross_new_year():
+    table = with_dates(step=range(12), year=[2020] * 4 + [2021] * 8).drop(columns="label")
+    np.testing.assert_array_equal(read_parcels(table).X, X)
+    with pytest.raises(ValueError, match="id='id,year'"):
+        read_parcels(pd.concat([table, table[:12].assign(year=2019)]))
+
+
 def test_dates_cut_short_by_a_shapefile_are_refused(tmp_path):
     table = gpd.GeoDataFrame(wide("{b}_{d:%Y%m%d}"), geometry=[shapely.Point(1, 2)] * 4, crs=4326)
     with warnings.catch_warnings(action="ignore"):
@@ -335,3 +342,53 @@ def test_statistics_beside_a_row_for_each_band_are_left_out_quietly():
 def test_a_band_with_no_name():
     table = long(["band_unnamed"]).rename(columns={"id": "feature_index"})
     np.testing.assert_array_equal(read_parcels(table).X, X[:, :1])
+
+
+@pytest.mark.parametrize("second", [["B4_median", "B4_mean"], ["B04_mean"]])
+def test_files_do_not_mix_means_with_medians(second, tmp_path):
+    table = long(["B4_mean", "B4_median"]).assign(B04_mean=lambda table: table["B4_mean"])
+    keys = ["id", "label", "date"]
+    first = ["B4_median", "B4_mean"] if len(second) == 1 else second[::-1]
+    saved(table[:24][keys + first], tmp_path, "a.csv")
+    saved(table[24:][keys + second], tmp_path, "b.csv")
+    check(read_parcels(tmp_path), ["B4"])
+
+
+def test_a_label_or_a_flag_in_the_rows_of_one_band_counts():
+    table = long().melt(["id", "label", "date"], var_name="band")
+    table["cloud"] = (table["date"] == DATES[5]).astype(float)
+    table.loc[table["band"] != "B8", ["label", "cloud"]] = None
+    parcels = read_parcels(table, clouds=True)
+    np.testing.assert_array_equal(parcels.X, np.where(np.arange(12) == 5, np.nan, X))
+    assert parcels.labels.tolist() == LABELS
+
+
+def test_a_parcel_with_empty_lists_is_not_dropped_unsaid():
+    table = pl.DataFrame({"id": ["a", "b", "c"], "B4": ["[1, 2]", "[]", "[3, 4]"]})
+    with pytest.warns(UserWarning, match="all empty are left out: 2"):
+        assert read_parcels(table).ids.tolist() == ["a", "c"]
+
+
+def test_lists_are_found_below_an_empty_text():
+    table = pl.DataFrame({"id": ["a", "b"], "B4": ["", "[3, 4]"], "B8": ["[1, 2]", "[5, 6]"]})
+    np.testing.assert_array_equal(read_parcels(table).X[:, 0], [[np.nan, np.nan], [3, 4]])
+
+
+def test_the_id_of_a_land_cover_is_a_label():
+    parcels = read_parcels(wide("{b}_{d:%F}").iloc[:, 2:].assign(landcover_id=[1, 2, 1, 3]))
+    np.testing.assert_array_equal(parcels.X, X)
+    assert parcels.labels.tolist() == ["1", "2", "1", "3"]
+
+
+def test_an_id_that_reads_as_absent_warns_once():
+    table = long().replace({"id": {"f10": "NA"}}).melt(["id", "label", "date"], var_name="band")
+    with pytest.warns(UserWarning, match="'NA' in column 'id' is read as an id") as caught:
+        read_parcels(table)
+    assert len(caught) == 1
+
+
+def test_a_geometry_does_not_take_the_crs_of_the_labels():
+    shapes = [shapely.Point(5e5, 5e6)] * 4
+    labels = gpd.GeoDataFrame({"id": IDS, "label": LABELS}, geometry=shapes, crs=32632)
+    parcels = read_parcels(long().assign(wkt="POINT (9 45)"), labels=labels)
+    assert (parcels.geometry[0], parcels.crs) == (shapely.Point(9, 45), None)

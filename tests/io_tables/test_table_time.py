@@ -97,3 +97,17 @@ def test_an_offset_can_start_on_a_date(sample):
     parcels = read_parcels(sample.save(sample.long()), offset=5, offset_from=date(2021, 5, 21))
     np.testing.assert_array_equal(parcels.X, expected)
     assert parcels.report.reading == {"offset": 5, "offset_from": "2021-05-21"}
+
+
+def test_an_offset_that_no_yearless_date_reaches_warns(sample):
+    with pytest.warns(UserWarning, match="offset is not applied"):
+        read_parcels(
+            sample.save(sample.wide("{band}_{day:%m%d}")), offset=5, offset_from="2022-01-25"
+        )
+
+
+def test_a_year_after_the_time_is_not_dropped_with_it(sample):
+    path = sample.save(sample.long(spell=lambda day: f"{day:%m/%d} 10:30:00 {day:%Y}"))
+    with pytest.raises(ValueError, match="date_format"):
+        read_parcels(path)
+    sample.check(read_parcels(path, date_format="%m/%d %H:%M:%S %Y"))

@@ -152,5 +152,8 @@ def _join_second_table(
             )[partners]
             report.columns[role] = f"{second.name(at)} in {source}"
     located = read_places(second, rows, series, set()).take(partners)
-    known = {name: value for name, value in vars(found.places).items() if value is not None}
-    return Attributes(texts, replace(located, **known))
+    if found.places.coordinates is not None:
+        located = replace(located, coordinates=found.places.coordinates)
+    if found.places.geometry is not None:
+        located = replace(located, geometry=found.places.geometry, crs=found.places.crs)
+    return Attributes(texts, located)

@@ -22,7 +22,7 @@ _TESTS: dict[str, Callable[[Array, Array], Array]] = {
     "<": np.less,
     "&": lambda flags, bits: flags.astype(np.int64) & bits.astype(np.int64) > 0,
 }
-_CONDITION = re.compile(rf"({'|'.join(_TESTS)})\s*(-?\d*\.?\d+|(?<==)\d+(?:\|\d+)+)$")
+_CONDITION = re.compile(rf"({'|'.join(_TESTS)})\s*(-?\d*\.?\d+|(?<==)(?<![<>]=)\d+(?:\|\d+)+)$")
 _DECORATION = re.compile(r"mode|first|majority|r[12]|b0|[126]0m|s2|bands?")
 
 

@@ -37,7 +37,7 @@ _COMPACT = {
 }
 _ORDERS = "Ymd dmY mdY dmy mdy ymd Ym mY md dm", "Yj"
 _NAMED_ORDERS = "dbY bdY Ybd dby bY Yb bd db b", "by"
-_TIME = re.compile(r"(,? +|T)\d\d?:\d\d.*$|(?<=\d{8})T\d{4,6}Z?$")
+_TIME = re.compile(r"(,? +|T)\d\d?:\d\d(?!.* (19|20)\d\d$).*$|(?<=\d{8})T\d{4,6}Z?$")
 _STORED_DATE = re.compile(r"\d{4}-\d\d-\d\d( \d\d:.*)?")
 _STEP = re.compile(rf"(?:(?:{TIME_WORDS})_?)?([0-9]{{1,5}})(\.0)?", re.IGNORECASE)
 

@@ -14,7 +14,7 @@ import polars as pl
 from riemiss._support.messages import listed, option
 from riemiss.io._formats import files_in
 from riemiss.io._tables._headers import split_counted, split_dated
-from riemiss.io._tables._names import band_key, is_measure
+from riemiss.io._tables._names import band_key, is_measure, words
 from riemiss.io._tables._options import ReadOptions
 from riemiss.io._tables._roles import date_tiers, find_id
 from riemiss.io._tables._sources import open_table
@@ -22,7 +22,7 @@ from riemiss.io._tables._table import Table
 from riemiss.io._vectors import Vectors
 
 
-def table_files(folder: Path) -> list[Path]:
+def _table_files(folder: Path) -> list[Path]:
     """Return the tables in a folder. Beside others, .txt and .json files are taken for notes."""
     files = [file for file in files_in(folder, "table", "vectors") if file.name[0] != "~"]
     return [file for file in files if file.suffix.lower() not in (".txt", ".json")] or files
@@ -56,9 +56,9 @@ def _list_files(sources: Sequence[Any], labels: Any) -> list[Path]:
         raise ValueError("A list must hold the paths of tables. Join DataFrames into one first.")
     paths = []
     for source in (Path(source).expanduser() for source in sources):
-        if source.is_dir() and not table_files(source):
+        if not (files := _table_files(source) if source.is_dir() else [source]):
             raise FileNotFoundError(f"{source} holds no CSV, TSV, Parquet, xlsx or vector file.")
-        paths += table_files(source) if source.is_dir() else [source]
+        paths += files
     once = {path.resolve(): path for path in paths}
     if isinstance(labels, str | os.PathLike) and len(once) > 1:
         once.pop(Path(labels).expanduser().resolve(), None)
@@ -119,11 +119,15 @@ def _with_names(tables: list[Table], options: ReadOptions) -> list[Table]:
 def _join(tables: list[Table]) -> Table:
     header: dict[str, str] = {}
     frames = []
+    # B4_mean is B4 in another file, unless some file has B4_median too.
+    counts = (Counter(map(band_key, table.header)) for table in tables)
+    rivalled = {key for count in counts for key, n in count.items() if n > 1}
     for table in tables:
         seen: Counter[str] = Counter()
         columns = []
         for position, name in enumerate(table.header):
-            seen[key := band_key(name)] += 1
+            key = "_".join(words(name)) if band_key(name) in rivalled else band_key(name)
+            seen[key] += 1
             header.setdefault(key := f"{key} {seen[key]}", name)
             columns.append(table.exact(position).alias(key))
         frames.append(pl.DataFrame(columns))

@@ -11,7 +11,7 @@ from riemiss.io._tables._names import EARTH_ENGINE_INDEX, name_key
 from riemiss.io._tables._places import coordinate_columns, geometry_column
 from riemiss.io._tables._roles import column_list
 from riemiss.io._tables._table import Table
-from riemiss.io._tables._texts import Texts, join_texts, read_texts
+from riemiss.io._tables._texts import ABSENT, Texts, join_texts, read_texts
 
 _IMAGE_ID_END = re.compile(r"(T\d{6})?(_\d{8}T\d{6}(_T\d\d[A-Z]{3}|_\d{6}_\w{6}_\w{4})?)?")
 _IMAGE_ID_START = re.compile(r"(L[CEMOT]0\d_\d{6}|S1[A-D]_\w\w_\w{4}_\w{4})_$")
@@ -116,6 +116,11 @@ def _checked(table: Table, ids: Texts, position: int, rows: Array) -> Texts:
             raise ValueError(
                 f"{table.place(ids.first_row(id), position)}: {id!r} looks like a row of totals, "
                 "not a parcel. Delete the row, or rename the parcel."
+            )
+        if id and id.lower() in ABSENT:
+            table.report.warnings.append(
+                f"{id!r} in column {table.name(position)!r} is read as an id, and its rows as one "
+                "parcel. If they have no id, fill it in or delete them."
             )
     rounded = next(filter(_ROUNDED_ID.fullmatch, ids.values), None)
     if rounded is None and table.numbers is not None:

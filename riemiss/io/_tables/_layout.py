@@ -125,8 +125,8 @@ def _find_layout(
     if timed.parts:
         _report_undated(table, set(range(len(table.header))) - {*timed.parts, *taken, *labels})
     has_years = has_year(str(report.date_format))
-    if timed.parts and not has_years:
-        _refuse_several_years(table, roles.get("id", []), rows, parcels)
+    if not has_years:
+        _refuse_several_years(table, roles.get("id", []), rows, _sample_keys(parcels, days[0]))
     layout = Layout(
         rows, ids.values[1:], parcels, days, blocks, report.bands, rules, roles, has_years
     )
@@ -145,7 +145,7 @@ def _find_pivoted_layout(
     rows = table.used_rows()
     table.report.n_rows = len(rows)
     if not timed.parts:
-        samples = parcels * (np.ptp(days) + 1) + days - days.min()
+        samples = _sample_keys(parcels, days)
         values = {find_value_column(table, band, taken): ""}
         return _find_layout(pivot_bands(table, band, values, rows, samples), options, timed)
     values = {at: f"\t{time}" for at, (_, time) in timed.parts.items()}
@@ -155,9 +155,14 @@ def _find_pivoted_layout(
     return _find_layout(table, options, replace(timed, parts=parts))
 
 
-def _refuse_several_years(table: Table, id: list[int], rows: Array, parcels: Array) -> None:
+def _sample_keys(parcels: Array, days: Array) -> Array:
+    """Return a number that the rows of one parcel and day share."""
+    return parcels * (np.ptp(days) + 1) + days - days.min()
+
+
+def _refuse_several_years(table: Table, id: list[int], rows: Array, samples: Array) -> None:
     for year in matching(table.header, "year|season"):
-        if table.changes(year, rows, parcels):
+        if table.changes(year, rows, np.unique(samples, return_inverse=True)[1]):
             raise ValueError(
                 f"A parcel has a row for each {table.name(year)}, and they would be averaged. Keep "
                 f"them apart with {option('id', ','.join(map(table.name, [*id, year])))}."

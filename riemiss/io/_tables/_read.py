@@ -119,7 +119,8 @@ def read_parcels(
     calendar = make_calendar(layout, options, report)
     X = stack(table, layout, calendar, read_samples(table, layout, options))
     X *= options.scale
-    X += offsets(calendar.dates, options)[..., None, :]
+    added = offsets(calendar.dates, options)
+    X += added[..., None, :]
     report.scale, report.offset = float(options.scale), float(options.offset)
     report.reading = options.reading() | (
         {"date_format": "step"} if report.date_format == "step" else {}
@@ -130,6 +131,11 @@ def read_parcels(
             "The training table numbered its dates, and this one does not, so they cannot be "
             "matched. Number these in the same way, or fit on a table with dates."
         )
+    if not layout.has_years and options.offset_from and not added.any():
+        report.warnings.append(
+            f"The dates have no year, so none reaches {option('offset_from')}, and the offset is "
+            f"not applied. Give dates with a year, or {option('offset')} alone."
+        )
     heat = [band for band in layout.bands if quantity_of(band) == "temperature"]
     if 0 < len(heat) < len(layout.bands) and (scale or 1, offset or 0) != (1, 0):
         report.warnings.append(
@@ -137,7 +143,9 @@ def read_parcels(
             f"convert. Scale every table alike, or list the other bands with {option('bands')}."
         )
     step = layout.has_years and offset_step_warning(X, calendar.dates, list(layout.bands))
-    report.warnings += [warning for warning in (calendar.advice, step) if warning]
+    report.warnings = [
+        text for text in dict.fromkeys([*report.warnings, calendar.advice, step]) if text
+    ]
     for message in report.warnings:
         warn(message)
     return Parcels(

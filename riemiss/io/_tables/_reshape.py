@@ -105,6 +105,10 @@ def spread_lists(table: Table) -> Table:
         added += (
             [(f.name, f) for f in items.struct.unnest()] if at in is_nested else [(name, items)]
         )
+    if (empty := np.intersect1d(np.flatnonzero(counts == 0), table.used_rows())).size:
+        table.report.warnings.append(
+            f"Rows whose lists are all empty are left out: {listed(map(table.row_name, empty), 5)}."
+        )
     table.report.notes.append(f"Lists in {listed(map(table.name, columns))} were spread over rows.")
     numbers = [("id", pl.int_range(1, len(counts) + 1, eager=True))] * _lacks_id(table)
     # The lists go first, or each of their rows would hold a copy.
@@ -230,8 +234,23 @@ def pivot_bands(
             )
             origins.append(source)
     table.report.notes.append(f"Each band has its own rows, named in {table.name(band)!r}.")
-    pivoted = table.take(rows[firsts]).with_columns(added, without={band, *values})
+    # A label or a cloud flag may stand in the rows of some bands alone.
+    kept = [
+        (name, _first_filled(table.exact(at).gather(rows), targets, firsts))
+        for at, name in enumerate(table.header)
+        if at != band and at not in values
+    ]
+    pivoted = table.take(rows[firsts]).with_columns([*kept, *added], range(len(table.header)))
     first = len(pivoted.header) - len(added)
     return replace(
         pivoted, own_rows={first + n: table.sources(source) for n, source in enumerate(origins)}
     )
+
+
+def _first_filled(column: pl.Series, targets: Array, firsts: Array) -> pl.Series:
+    """Return the first cell of each target that is not empty. `firsts` are their first rows."""
+    is_filled = column.is_not_nan() if column.dtype.is_float() else column.is_not_null()
+    filled = is_filled.arg_true().to_numpy()[::-1]
+    chosen = firsts.copy()
+    chosen[targets[filled]] = filled
+    return column.gather(chosen)

@@ -26,7 +26,9 @@ from riemiss.io._tables._places import geometry_column
 from riemiss.io._tables._table import Table
 from riemiss.io._tables._texts import read_texts
 
-_NOT_PARCELS = "image|img|scene|tile|product|granule|class|crop|label|orbit|row|band"
+_NOT_PARCELS = (
+    "image|img|scene|tile|product|granule|class|crop|label|landcover|landuse|orbit|row|band"
+)
 _SPLIT_DATES = (
     ("year", "month", "day"),
     ("year", "doy"),

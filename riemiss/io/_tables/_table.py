@@ -67,7 +67,7 @@ class Table:
         column = self.column(position)
         if column.dtype != pl.String or column.null_count() == len(column):
             return ""
-        return str(column[0] or column.drop_nulls()[0]).strip()
+        return str(column[0] or "".join(column.filter(column != "").head(1))).strip()
 
     def exact(self, position: int) -> pl.Series:
         """Return a column with every digit of a workbook's numbers, which its texts lack."""

@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from contextlib import suppress
 
 import numpy as np
+import polars as pl
 
 from riemiss._support.messages import listed, option
 from riemiss._support.typing import Array
@@ -109,12 +109,21 @@ def wide_blocks(
         repeats[day, name] += 1
         blocks.setdefault((day, repeats[day, name]), {})[name] = at
     if all(spellings.get("date") in block for block in blocks.values()):
-        # B4_1 beside date_1. Where some are empty, the steps serve.
-        with suppress(ValueError):
-            own = [row_days(table, [b[spellings["date"]]], rows, options) for b in blocks.values()]
-            return list(blocks.values()), np.array(own)
+        try:  # B4_1 beside date_1
+            positions = [block[spellings["date"]] for block in blocks.values()]
+            return list(blocks.values()), _own_days(table, positions, rows, options)
+        except ValueError:
+            table.report.notes.append("Some dates are empty or unclear, so the steps serve.")
     days = np.array([day for day, _ in blocks])
     return list(blocks.values()), np.broadcast_to(days[:, None], (len(blocks), len(rows)))
+
+
+def _own_days(table: Table, positions: list[int], rows: Array, options: ReadOptions) -> Array:
+    """Read several columns of dates as one, so that they share a format."""
+    columns = [read_texts(table, at) for at in positions]
+    cells = pl.concat([pl.Series(texts.values).gather(texts.codes[rows]) for texts in columns])
+    stacked = Table(["date"], cells.to_frame(), table.report)
+    return row_days(stacked, [0], np.arange(len(cells)), options).reshape(len(positions), -1)
 
 
 def row_days(table: Table, positions: list[int], rows: Array, options: ReadOptions) -> Array:
