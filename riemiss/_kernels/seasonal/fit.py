@@ -23,7 +23,8 @@ from riemiss._kernels.simd import Block, Vector, any_lane, constant, where
 from riemiss._support.typing import Array
 
 MOST_GRADIENT_STEPS = 30
-SETTLED = 2e-3  # a squared error, in posterior standard deviations
+SETTLED = 1e-2  # a squared error, in posterior standard deviations
+UNKNOWN_LAG = 5.0
 _ROOT_HALF = math.sqrt(0.5)
 
 
@@ -88,7 +89,8 @@ def _sum_hidden(work: SeasonWorkspace, prior: Prior, n: int) -> None:
 def _discount_fills(work: SeasonWorkspace, prior: Prior, n: int) -> None:
     """Reach the posterior mean given the observed cells alone.
 
-    EM would crawl there when a band is lost, so its step preconditions conjugate gradients.
+    EM would crawl there when a band is lost, so its step preconditions conjugate gradients. The
+    last step is EM's own; how far the one before exceeded EM's tells what that will leave.
     """
     size, gradient = work.p * work.k, work.sums
     _find_residuals(work, n)
@@ -96,12 +98,15 @@ def _discount_fills(work: SeasonWorkspace, prior: Prior, n: int) -> None:
     for place in range(size):
         gradient[place] = -work.loss[place]
         work.direction[place] = work.image[place] = 0.0
-    before = constant(gradient, 1.0)
+    before, lag = constant(gradient, 1.0), constant(gradient, UNKNOWN_LAG)
     active = before > 0.0
     for _ in range(MOST_GRADIENT_STEPS):
         solve(work, prior.coupling, gradient, work.solved)
         error = dot(gradient, work.solved, size)
-        active = active & (error > SETTLED)
+        ending = active & ~(error * lag > SETTLED)
+        for place in range(size):
+            work.coefficients[place] += where(ending, work.solved[place], 0.0)
+        active = active & ~ending
         if not any_lane(active):
             return
         carried, before = where(active, error / before, 0.0), error
@@ -114,6 +119,7 @@ def _discount_fills(work: SeasonWorkspace, prior: Prior, n: int) -> None:
         curvature = dot(work.direction, work.image, size) - dot(work.direction, work.loss, size)
         active = active & (curvature > 0.0)
         step = where(active, error / curvature, 0.0)
+        lag = step - 1.0
         for place in range(size):
             work.coefficients[place] += step * work.direction[place]
             gradient[place] -= step * (work.image[place] - work.loss[place])

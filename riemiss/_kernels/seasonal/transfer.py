@@ -27,8 +27,9 @@ def _pack(work: SeasonWorkspace, data: Array, phases: Array, tapers: Array, star
             date = int(work.dates[max(min(t, count - 1), 0), lane])
             work.tapers[t, lane] = tapers[index, date] if t < count else 0.0
             work.weights[t, lane] = phases[index, date]
+            series, target = data[index, :, date], work.residuals + t * p
             for i in range(p):
-                work.residuals[t * p + i, lane] = data[index, i, date]
+                target[i, lane] = series[i]
     return n_dates
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from riemiss._kernels.seasonal.fit import MOST_GRADIENT_STEPS, SETTLED
+from riemiss._kernels.seasonal.fit import MOST_GRADIENT_STEPS, SETTLED, UNKNOWN_LAG
 from riemiss._kernels.seasonal.state import Prior
 from riemiss._support.typing import Array
 
@@ -63,11 +63,13 @@ def _discount_fills(
     gradient = -gaps.hidden(residuals).mT @ weighted
     change, direction, image = np.zeros((3, *gradient.shape))
     before = np.ones((len(gradient), 1, 1))
-    active = before > 0
+    active, lag = before > 0, UNKNOWN_LAG * before
     for _ in range(MOST_GRADIENT_STEPS):
         solved = posterior.solve(gradient)
         error = _dot(gradient, solved)
-        active &= error > SETTLED
+        ending = active & ~(error * lag > SETTLED)
+        change += ending * solved
+        active &= ~ending
         if not active.any():
             break
         carried, before = np.where(active, error / before, 0.0), error
@@ -76,6 +78,7 @@ def _discount_fills(
         curvature = _dot(direction, kept)
         active &= curvature > 0
         step = np.where(active, error / curvature, 0.0)
+        lag = step - 1
         change += step * direction
         gradient -= step * kept
     return change
