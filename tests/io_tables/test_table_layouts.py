@@ -363,6 +363,14 @@ def test_a_label_or_a_flag_in_the_rows_of_one_band_counts():
     assert parcels.labels.tolist() == LABELS
 
 
+@pytest.mark.parametrize(("column", "other"), [("label", "rye"), ("cloud", 1.0)])
+def test_band_rows_that_disagree_are_told_of(column, other):
+    table = long().melt(["id", "label", "date"], var_name="band").assign(cloud=0.0)
+    table.loc[len(table) - 1, column] = other
+    with pytest.warns(UserWarning, match=f"'{column}' differs between the rows of one sample"):
+        read_parcels(table, clouds=True)
+
+
 def test_a_parcel_with_empty_lists_is_not_dropped_unsaid():
     table = pl.DataFrame({"id": ["a", "b", "c"], "B4": ["[1, 2]", "[]", "[3, 4]"]})
     with pytest.warns(UserWarning, match="all empty are left out: 2"):

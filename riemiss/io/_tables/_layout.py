@@ -9,7 +9,7 @@ import numpy as np
 from riemiss._support.messages import listed, option
 from riemiss._support.typing import Array
 from riemiss.io._tables._bands import choose_bands, reason_ignored
-from riemiss.io._tables._clouds import CloudRule, cloud_rules
+from riemiss.io._tables._clouds import CloudRule, cloud_rules, is_cloud_flag
 from riemiss.io._tables._dates import has_year
 from riemiss.io._tables._headers import Timed
 from riemiss.io._tables._ids import check_ending, read_ids
@@ -100,7 +100,7 @@ def _find_layout(
         blocks = [_long_block(table, set(taken))]
         days = row_days(table, roles["date"], rows, options)[None]
     if band is not None:
-        return _find_pivoted_layout(table, options, band, timed, taken, parcels, days[0])
+        return _find_pivoted_layout(table, options, band, timed, roles, parcels, days[0])
     report.columns = {role: ", ".join(map(table.name, found)) for role, found in roles.items()}
     report.layout = "wide" if timed.parts else "long"
     report.n_rows, report.is_reshaped = report.n_rows or len(rows), table.rows is not None
@@ -138,18 +138,21 @@ def _find_pivoted_layout(
     options: ReadOptions,
     band: int,
     timed: Timed,
-    taken: list[int],
+    roles: dict[str, list[int]],
     parcels: Array,
     days: Array,
 ) -> tuple[Table, Layout]:
     rows = table.used_rows()
     table.report.n_rows = len(rows)
+    taken = [position for positions in roles.values() for position in positions]
+    flags = [at for at, name in enumerate(table.header) if options.clouds and is_cloud_flag(name)]
+    heeded = [*roles.get("label", []), *roles.get("group", []), *flags]
     if not timed.parts:
         samples = _sample_keys(parcels, days)
         values = {find_value_column(table, band, taken): ""}
-        return _find_layout(pivot_bands(table, band, values, rows, samples), options, timed)
+        return _find_layout(pivot_bands(table, band, values, rows, samples, heeded), options, timed)
     values = {at: f"\t{time}" for at, (_, time) in timed.parts.items()}
-    table = pivot_bands(table, band, values, rows, parcels)
+    table = pivot_bands(table, band, values, rows, parcels, heeded)
     splits = {at: table.header[at].rpartition("\t") for at in table.own_rows}
     parts = {at: (name, time) for at, (name, _, time) in splits.items()}
     return _find_layout(table, options, replace(timed, parts=parts))

@@ -208,9 +208,12 @@ def find_value_column(table: Table, band: int, taken: list[int]) -> int:
 
 
 def pivot_bands(
-    table: Table, band: int, values: dict[int, str], rows: Array, samples: Array
+    table: Table, band: int, values: dict[int, str], rows: Array, samples: Array, heeded: list[int]
 ) -> Table:
-    """Give each band its columns. `values` holds what follows the band in each one's name."""
+    """Give each band its columns. `values` holds what follows the band in each one's name.
+
+    Of the other columns one cell is kept; in those that are `heeded`, the rest should be alike.
+    """
     names = read_texts(table, band)
     codes = names.codes[rows]
     if not codes.all():
@@ -234,6 +237,12 @@ def pivot_bands(
             )
             origins.append(source)
     table.report.notes.append(f"Each band has its own rows, named in {table.name(band)!r}.")
+    for at in heeded:
+        if table.changes(at, rows, targets):
+            table.report.warnings.append(
+                f"Column {table.name(at)!r} differs between the rows of one sample's bands, and "
+                "only the first row's is used. Make them alike; to mask one band, empty its value."
+            )
     # A label or a cloud flag may stand in the rows of some bands alone.
     kept = [
         (name, _first_filled(table.exact(at).gather(rows), targets, firsts))
