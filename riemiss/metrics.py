@@ -5,22 +5,23 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from riemiss._support.checks.arguments import check_integer
+
 __all__ = ["calibration_error", "clustering_accuracy", "match_clusters"]
 
 
 def _match(truth: Any, clusters: Any) -> tuple[dict[Any, Any], float]:
-    truth, clusters = np.asarray(truth), np.asarray(clusters)
+    truth, masked, clusters = np.asarray(truth), np.ma.getmaskarray(clusters), np.asarray(clusters)
     if truth.shape != clusters.shape or not truth.size:
         raise ValueError(
             "truth and clusters must have the same shape, and not be empty; got "
             f"{truth.shape} and {clusters.shape}."
         )
+    clustered = ~masked & (clusters >= 0 if clusters.dtype.kind in "if" else True)
     classes, class_codes = np.unique(truth.ravel(), return_inverse=True)
-    found, cluster_codes = np.unique(clusters.ravel(), return_inverse=True)
+    found, cluster_codes = np.unique(clusters[clustered], return_inverse=True)
     overlap = np.zeros((len(found), len(classes)), np.int64)
-    np.add.at(overlap, (cluster_codes, class_codes), 1)
-    if found.dtype.kind == "i":
-        found, overlap = found[found >= 0], overlap[found >= 0]
+    np.add.at(overlap, (cluster_codes, class_codes[clustered.ravel()]), 1)
     rows, columns = linear_sum_assignment(overlap, maximize=True)
     pairs = dict(zip(found[rows].tolist(), classes[columns].tolist(), strict=True))
     return pairs, float(overlap[rows, columns].sum() / truth.size)
@@ -29,7 +30,7 @@ def _match(truth: Any, clusters: Any) -> tuple[dict[Any, Any], float]:
 def match_clusters(truth: Any, clusters: Any) -> dict[Any, Any]:
     """Pair clusters with classes, one to one, so that most items agree (Hungarian matching).
 
-    Pass labelled items only. Cluster -1 means no data, and is paired with nothing.
+    Pass labelled items only. Cluster -1, NaN or a mask means no data, and is paired with nothing.
 
     Returns
     -------
@@ -81,6 +82,16 @@ def calibration_error(truth: Any, probabilities: Any, classes: Any, *, n_bins: i
             f"probabilities must have shape {(len(truth), len(classes))}, a row for each item and "
             f"a column for each class; got {probabilities.shape}."
         )
+    if (wrong := ~((probabilities >= 0) & (probabilities <= 1 + 1e-6))).any():
+        raise ValueError(
+            f"probabilities must lie between 0 and 1; got {probabilities[wrong][0]:g}. Leave out "
+            "the items that have no prediction."
+        )
+    if not set(truth.tolist()) & set(classes.tolist()):
+        raise ValueError(
+            "No label of truth is among the classes. Give both as text, or both as numbers."
+        )
+    check_integer(n_bins, "n_bins")
     confidence = probabilities.max(axis=1)
     excess = confidence - (classes[probabilities.argmax(axis=1)] == truth)
     bins = np.minimum(confidence * n_bins, n_bins - 1).astype(int)

@@ -64,7 +64,13 @@ class SlidingWindows:
 
     def __getitem__(self, index: Any) -> Array:
         first, *rest = index if isinstance(index, tuple) else (index,)
+        if first is Ellipsis or first is None:
+            return self[:][index]
         view = sliding_window_view(self._padded, (self._window, self._window), axis=(0, 1))
-        chosen = view[self.rows[first], self.cols[first]]
-        windows = chosen.reshape(*chosen.shape[:-2], self.shape[2])
-        return windows[(slice(None),) * (windows.ndim - 2) + tuple(rest)]
+        rows = self.rows[first]
+        windows = view[rows, self.cols[first]].reshape(rows.size, *self.shape[1:])
+        if not rest:
+            return windows.reshape(*rows.shape, *self.shape[1:])
+        # NumPy pairs an array of positions with any that follow it.
+        own = slice(None) if isinstance(first, slice) else np.arange(rows.size).reshape(rows.shape)
+        return windows[(own, *rest)]

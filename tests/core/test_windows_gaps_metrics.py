@@ -96,3 +96,44 @@ def test_calibration_error_by_hand():
     probabilities = [[0.9, 0.1]] * 4 + [[0.4, 0.6]] * 2
     error = metrics.calibration_error(list("aaabbb"), probabilities, ["a", "b"])
     assert error == pytest.approx((4 * 0.15 + 2 * 0.4) / 6)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        np.s_[..., 0],
+        np.s_[[0, 5], [1, 2]],
+        np.s_[3, :, [1, 2]],
+        np.s_[2:6, [1, 2], 4],
+        np.s_[None, 4],
+        np.s_[:0],
+        np.arange(20) % 3 == 0,
+    ],
+)
+def test_windows_are_indexed_as_their_array_is(rng, index):
+    windows = SlidingWindows(rng.normal(size=(5, 4, 3)), 3)
+    whole = np.array([windows[number] for number in range(20)])
+    assert_array_equal(windows[index], whole[index], strict=True)
+
+
+@pytest.mark.parametrize(
+    "clusters",
+    [[-1.0, -1.0, 0.0, 0.0], [np.nan, np.nan, 0, 0], np.ma.array([5, 5, 0, 0], mask=[1, 1, 0, 0])],
+)
+def test_no_data_is_no_cluster_in_any_form(clusters):
+    assert metrics.match_clusters([1, 1, 2, 2], clusters) == {0: 2}
+    assert metrics.clustering_accuracy([1, 1, 2, 2], clusters) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("truth", "first", "n_bins", "message"),
+    [
+        ([1, 2], [90, 10], 15, "between 0 and 1; got 90"),
+        ([1, 2], [np.nan, np.nan], 15, "between 0 and 1; got nan"),
+        (["1", "2"], [1, 0], 15, "both as text"),
+        ([1, 2], [1, 0], 0, "n_bins must be"),
+    ],
+)
+def test_calibration_error_refuses_what_it_cannot_score(truth, first, n_bins, message):
+    with pytest.raises(ValueError, match=message):
+        metrics.calibration_error(truth, [first, [0, 1]], [1, 2], n_bins=n_bins)
