@@ -35,11 +35,9 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def name_matrices(indices: "Array", shown: int = 5) -> str:
+def name_matrices(indices: "Array") -> str:
     """``matrix 3``, or ``matrices 3, 8, 9, 11, 20 and 4 more``."""
-    listed = ", ".join(map(str, indices[:shown]))
-    more = f" and {len(indices) - shown} more" if len(indices) > shown else ""
-    return f"matrix {listed}" if len(indices) == 1 else f"matrices {listed}{more}"
+    return f"{'matrix' if len(indices) == 1 else 'matrices'} {listed(map(str, indices), 5)}"
 
 
 def listed(names: Iterable[str], limit: int = 14) -> str:

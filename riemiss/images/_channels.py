@@ -10,19 +10,12 @@ from riemiss._support.typing import Array
 from riemiss.covariance import CovarianceEstimate, estimate_covariance
 from riemiss.images._sampling import some_of
 from riemiss.images._tiles import Tile
-from riemiss.imputation._conditional import condition
+from riemiss.imputation._conditional import expected
 
 _SAMPLE_PIXELS = 4000
 _STRIP_CELLS = 2**18
 _SPIKE_SHARE = 0.01
 _BOUND_QUANTILE = 0.002
-
-
-def expected(centred: Array, precision: Array) -> Array:
-    """Replace, in place, each gap by what the rest of its row implies."""
-    for part in condition(centred, precision):
-        centred[part.rows, part.columns] = part.mean
-    return centred
 
 
 @dataclass(frozen=True)

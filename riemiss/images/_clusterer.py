@@ -22,18 +22,11 @@ from riemiss.images._grain import fit_at_best_scale, fit_at_scale, is_texture_on
 from riemiss.images._ground import Surveyor
 from riemiss.images._region_clusters import RegionClusters
 from riemiss.images._sampling import check_enough, read_patches
-from riemiss.images._windows import WindowClusters, fit_windows
+from riemiss.images._windows import WINDOW_DEFAULTS, WindowClusters, fit_windows
 
 _CHANNELS = 16
 _TRIAL_CLUSTERS = 8
-_WINDOW_DEFAULTS = {
-    "window": None,
-    "reduction": "auto",
-    "n_components": None,
-    "weighting": "similarity",
-    "estimator": None,
-    "rank": None,
-}
+_WINDOW_OPTIONS = "window", "reduction", "n_components", "weighting", "estimator", "rank"
 
 Clusters = FineClusters | RegionClusters | WindowClusters
 
@@ -167,7 +160,9 @@ class ImageClusterer(BaseEstimator):
             for_windows = {"weighting": None}
         if clusters is None:
             spare = {} if number else {"n_subclusters": 3 * self.max_clusters}
-            settings: dict[str, Any] = for_windows | spare | {"n_jobs": self.n_jobs}
+            settings: dict[str, Any] = (
+                WINDOW_DEFAULTS | for_windows | spare | {"n_jobs": self.n_jobs}
+            )
             clusters, seen = fit_windows(pixels, number or 1, wanted, rng, **settings)
         self.method_ = "windows" if isinstance(clusters, WindowClusters) else "regions"
         self.scale_ = float(clusters.scale)
@@ -212,11 +207,8 @@ class ImageClusterer(BaseEstimator):
     def _window_options(self) -> dict[str, Any]:
         """Those that were set."""
         check_choice(self.method, "method", ("auto", "regions", "windows"))
-        given = {
-            name: getattr(self, name)
-            for name, default in _WINDOW_DEFAULTS.items()
-            if getattr(self, name) != default
-        }
+        usual, own = WINDOW_DEFAULTS | {"window": None}, self.get_params()
+        given = {name: own[name] for name in _WINDOW_OPTIONS if own[name] != usual[name]}
         if (given or self.method == "windows") and self.scale != "auto":
             raise ValueError("scale is for regions, not for windows. Leave it out.")
         if given and self.method == "regions":

@@ -43,7 +43,7 @@ class Describer:
     noise: Array = field(default_factory=lambda: np.empty((0, 0)))
     narrowest: float = 1.0
 
-    def fit(self, pixels: Array, neighbours: Array) -> "Describer":
+    def fit(self, pixels: Array, neighbours: Array) -> None:
         """Learn from a sample of the pixels, each with one of its neighbours."""
         components = self.reduction.project(pixels) if self.weighted else None
         features = self.features(pixels, components)
@@ -56,7 +56,6 @@ class Describer:
             squares = ((components - nearby) ** 2).sum(axis=1)
             squares = squares[squares > 0]
             self.narrowest = float(np.median(squares)) / 2 if len(squares) else 1.0
-        return self
 
     def _condition(self, matrices: Array) -> Array:
         """Add the noise, and stress the mean, which the last column holds, over the spread."""

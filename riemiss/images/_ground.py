@@ -7,9 +7,10 @@ import numpy as np
 from scipy.linalg import eigh
 
 from riemiss._support.typing import Array
-from riemiss.images._channels import Channels, expected
+from riemiss.images._channels import Channels
 from riemiss.images._segmentation import MergeTree, neighbours, region_means
 from riemiss.images._tiles import Tile
+from riemiss.imputation._conditional import expected
 
 _PLOT_SCALE = 30  # regions of so many pixels show how ground varies within one kind
 _SAMPLE_PIXELS = 20_000

@@ -9,7 +9,7 @@ from riemiss._support.typing import Array
 from riemiss.covariance._estimate import estimate
 from riemiss.covariance._options import Options
 from riemiss.images._tiles import Tile
-from riemiss.imputation._conditional import condition
+from riemiss.imputation._conditional import expected
 
 
 def sample_pixels(tile: Tile) -> Array:
@@ -62,8 +62,6 @@ class Reduction:
         table = (self.centre(pixels) / self.units).reshape(-1, len(self.bands))
         empty = np.isnan(table).all(axis=1)
         table[empty] = 0.0
-        for part in condition(table, self.precision):
-            table[part.rows, part.columns] = part.mean
-        components = table @ self.basis
+        components = expected(table, self.precision) @ self.basis
         components[empty] = np.nan
         return components.reshape(*pixels.shape[:-1], -1)

@@ -205,23 +205,31 @@ def cluster_image(
     return fitted.label(image, wanted, n_jobs) if seen is None else seen
 
 
+# For other callers of `fit_windows`.
+WINDOW_DEFAULTS = {
+    name: default
+    for name, default in (cluster_image.__kwdefaults__ or {}).items()
+    if name not in ("mask", "random_state")
+}
+
+
 def fit_windows(
     image: Any,
     n_clusters: int,
     wanted: Array,
     rng: np.random.Generator,
     *,
-    window: int = 7,
-    reduction: str | None = "auto",
-    n_components: int | None = None,
-    weighting: str | None = "similarity",
-    estimator: str | None = None,
-    rank: int | str | None = None,
-    shrinkage: float | str = "auto",
-    n_subclusters: int | None = None,
-    n_init: int | None = None,
-    max_windows: int = 20_000,
-    n_jobs: int | None = -1,
+    window: int,
+    reduction: str | None,
+    n_components: int | None,
+    weighting: str | None,
+    estimator: str | None,
+    rank: int | str | None,
+    shrinkage: float | str,
+    n_subclusters: int | None,
+    n_init: int | None,
+    max_windows: int,
+    n_jobs: int | None,
 ) -> tuple[WindowClusters, Array | None]:
     """The clusters, and their map if the sample that they were fitted on was the whole image."""
     window = check_window(window)
@@ -276,12 +284,10 @@ def fit_windows(
     )
     with speaking_of(WINDOWS):
         kmeans.fit(tiling.join({number: part for number, (part, _) in described.items()}, sample))
-    sizes = np.bincount(kmeans.labels_, minlength=kmeans.n_clusters)
-    owners = merge_clusters(kmeans.cluster_centers_, sizes, n_clusters, n_jobs)
-    clusters = WindowClusters(describer, kmeans, owners)
+    clusters = WindowClusters(describer, kmeans, np.empty(0)).cut(n_clusters)
     if sample is not chosen or is_lazy(image):
         return clusters, None
     clusters.warn(described)
     labels = np.full(chosen.shape, NO_DATA)
-    labels[chosen] = owners[kmeans.labels_]
+    labels[chosen] = clusters.owners[kmeans.labels_]
     return clusters, labels

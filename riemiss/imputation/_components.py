@@ -11,7 +11,7 @@ from riemiss._kernels.mixture import MixtureWorkspace, condition_rows
 from riemiss._kernels.simd import LANES
 from riemiss._support.parallel import kernel_input, run
 from riemiss._support.typing import Array
-from riemiss.imputation._conditional import condition
+from riemiss.imputation._conditional import condition, expected
 
 _BATCH_CELLS = 2**18
 
@@ -102,15 +102,14 @@ class Mixture:
         return self._in_batches(spread, table)
 
     def fill(self, table: Array) -> Array:
-        filled, missing = table.copy(), np.isnan(table)
+        missing = np.isnan(table)
         if len(self.weights) > 1:
+            filled = table.copy()
             filled[missing] = self.means(table[missing.any(axis=1)])
             return filled
         location = self.locations[0]  # alone, it would leave most of the kernel's lanes idle
-        for part in condition((table - location) / self.units, self._precisions[0]):
-            offsets = part.mean * self.units[part.columns]
-            filled[part.rows, part.columns] = location[part.columns] + offsets
-        return filled
+        offsets = expected((table - location) / self.units, self._precisions[0]) * self.units
+        return np.where(missing, location + offsets, table)
 
     def draw(self, table: Array, rng: np.random.Generator) -> Array:
         """Fill each row with one draw: of a component, and then of its gaps."""

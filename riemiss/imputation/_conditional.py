@@ -50,3 +50,10 @@ def condition(centred: Array, precision: Array) -> Iterator[Conditional]:
             mean = -np.einsum("nij,nj->ni", covariance, pulls)
             form = np.einsum("ni,ni->n", observed, projected) + np.einsum("ni,ni->n", mean, pulls)
             yield Conditional(rows[:, None], columns, mean, covariance, np.maximum(form, 0.0))
+
+
+def expected(centred: Array, precision: Array) -> Array:
+    """Replace, in place, each gap by what the rest of its row implies."""
+    for part in condition(centred, precision):
+        centred[part.rows, part.columns] = part.mean
+    return centred

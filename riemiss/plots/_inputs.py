@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from riemiss._support.axes import as_image_axes
 from riemiss._support.checks.arguments import check_integer
-from riemiss._support.checks.arrays import as_float, sliceable
-from riemiss._support.checks.images import check_image_shape
+from riemiss._support.checks.arrays import as_float
 from riemiss._support.checks.parcels import is_parcels
 from riemiss._support.messages import listed
 from riemiss._support.typing import Array
@@ -41,14 +39,6 @@ def find_band(band: Any, names: list[str]) -> int:
     return check_integer(
         band, "band", 0, len(names) - 1, also=f"one of `bands` ({listed(names)}), or "
     )
-
-
-def open_cube(image: Any) -> Any:
-    """Something that slices as ``(rows, cols, bands)``; nothing is read yet."""
-    values = getattr(image, "image", image) if is_image(image) else image
-    cube = sliceable(as_image_axes(values), "image")
-    check_image_shape(tuple(cube.shape))
-    return cube
 
 
 def map_pixels(function: Callable[[Array], Array], cube: Any, step: int) -> Array:

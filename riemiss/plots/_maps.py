@@ -11,9 +11,10 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from riemiss._support.checks.images import check_image
 from riemiss._support.typing import Array
 from riemiss.metrics import match_clusters
-from riemiss.plots._inputs import find_band, is_image, map_pixels, open_cube
+from riemiss.plots._inputs import find_band, is_image, map_pixels
 from riemiss.plots._palette import NO_DATA, UNLABELLED, distinct_colours
 from riemiss.plots._style import PLAIN, add_legend, axes_or_new, show_shares, swatch
 
@@ -46,7 +47,7 @@ def plot_band(
     >>> from riemiss.plots import plot_band
     >>> ax = plot_band(load_indian_pines(), 4)
     """
-    cube, names = open_cube(image), getattr(image, "bands", None) if is_image(image) else None
+    cube, names = check_image(image), getattr(image, "bands", None) if is_image(image) else None
     position = find_band(band, names or [str(place) for place in range(cube.shape[2])])
     step = _step(cube.shape)
     values = map_pixels(lambda strip: strip[..., position], cube, step)
@@ -86,7 +87,7 @@ def plot_image_gaps(image: Any, *, ax: Axes | None = None) -> Axes:
     >>> plot_image_gaps(gaps.stripes(load_indian_pines().image, 7, random_state=0)).get_title()
     '10.0% missing'
     """
-    cube = open_cube(image)
+    cube = check_image(image)
     shares = map_pixels(lambda strip: np.isnan(strip).mean(axis=2, dtype=np.float32), cube, 1)
     overall, step = shares.mean(dtype=np.float64), _step(cube.shape)
     for axis, length in enumerate(shares.shape):  # skipping pixels could skip a stripe

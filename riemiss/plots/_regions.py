@@ -9,12 +9,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.ticker import MaxNLocator
 
-from riemiss._support.checks.arguments import check_integer
-from riemiss._support.checks.arrays import as_float
 from riemiss._support.checks.images import check_image
 from riemiss._support.messages import listed
 from riemiss._support.typing import Array
 from riemiss.images._bands import band_names
+from riemiss.imputation._conditional import expected
+from riemiss.plots._inputs import find_band, map_pixels
 from riemiss.plots._maps import _as_map, _paint, _show_side_by_side
 from riemiss.plots._palette import NO_DATA, distinct_colours
 from riemiss.plots._style import PLAIN, add_legend, axes_or_new, name_ticks, swatch
@@ -213,10 +213,8 @@ def _thinned(image: Any) -> tuple[Array, int, tuple[int, int]]:
     step = int(
         np.ceil(max(max(rows, cols) / _LONGEST_SIDE, (rows * cols * n_bands / _MOST_CELLS) ** 0.5))
     )
-    height = step * (1 + _MOST_CELLS // (cols * n_bands * step))
-    strips = (pixels[start : start + height : step, ::step] for start in range(0, rows, height))
-    thinned = np.concatenate([as_float(strip, "image") for strip in strips])
-    return np.where(np.isfinite(thinned), thinned, np.nan), step, (rows, cols)
+    thinned = map_pixels(lambda strip: np.where(np.isfinite(strip), strip, np.nan), pixels, step)
+    return thinned, step, (rows, cols)
 
 
 def _map_of(source: Any, shape: tuple[int, int], name: str) -> Array:
@@ -227,20 +225,14 @@ def _map_of(source: Any, shape: tuple[int, int], name: str) -> Array:
 
 
 def _positions(bands: Sequence[int | str], names: Array | None, count: int) -> list[int]:
-    known = [] if names is None else names.tolist()
-    if len(bands) != 3 or any(isinstance(band, str) and band not in known for band in bands):
-        also = f", or of the names {listed(known)}" if known else ""
-        raise ValueError(f"bands must be three positions{also}; got {bands!r}.")
-    return [
-        known.index(band) if isinstance(band, str) else check_integer(band, "A band", 0, count - 1)
-        for band in bands
-    ]
+    if len(bands) != 3:
+        raise ValueError(f"bands must be three positions or names; got {bands!r}.")
+    known = list(map(str, range(count) if names is None else names))
+    return [find_band(band, known) for band in bands]
 
 
 def _principal_components(pixels: Array) -> Array:
     """Three of them. A band that a pixel lacks is expected from its others."""
-    from riemiss.images._channels import expected
-
     table = pixels.reshape(-1, pixels.shape[2])
     table = table[:, np.fmax.reduce(table) > np.fmin.reduce(table)]
     colours, seen = np.full((len(table), 3), np.nan), ~np.isnan(table).all(axis=1)

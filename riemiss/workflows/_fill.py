@@ -11,6 +11,7 @@ from riemiss._support.blocks import batches, is_lazy
 from riemiss._support.checks.arguments import check_choice, check_generator, check_integer
 from riemiss._support.checks.arrays import as_float, check_finite_or_nan
 from riemiss._support.checks.images import check_image
+from riemiss._support.checks.parcels import is_parcels
 from riemiss._support.messages import listed, option, warn
 from riemiss._support.typing import Seed
 from riemiss.io import Image, LazyImage, Parcels, open_image, read_image
@@ -88,7 +89,7 @@ def fill_gaps(
     fitter = Fitter(
         method, rank, int(random_state if isinstance(random_state, Integral) else drawn)
     )
-    are_parcels = all(hasattr(data, name) for name in ("X", "bands", "dates"))
+    are_parcels = is_parcels(data)
     if max_gap is not None and (are_parcels or method != "auto"):
         raise ValueError(
             f"{option('max_gap')} is for images, with {option('method', 'auto')}. Leave it out."
