@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 from sklearn.decomposition import PCA
 
-from riemiss import IncompleteCovariances, TangentSpace, geometry
+from riemiss import IncompleteCovariances, SeasonalCovariances, TangentSpace, geometry
 from riemiss._support.aliases import also_called
 from riemiss._support.checks.arguments import check_integer
 from riemiss._support.checks.arrays import check_labels
@@ -149,7 +149,8 @@ def plot_embedding(
     Parameters
     ----------
     X : Parcels, or array of shape (n_matrices, n_channels, n_channels)
-        `Parcels` are described by `IncompleteCovariances`, and coloured by their labels.
+        `Parcels` are described by `SeasonalCovariances`, as the crop model sees them, and
+        coloured by their labels.
     y : array of shape (n_matrices,), optional
         Classes or clusters, to colour the points.
     max_points : int, default=5000
@@ -171,14 +172,14 @@ def plot_embedding(
         y = labels_of(X, y)
     X, classes, members = _classified(X, y)
     total = len(X)
-    if min(total, X.shape[1]) < 2:
+    if total < 2 or (not is_parcels(X) and X.shape[1] < 2):
         raise ValueError("An embedding needs at least two matrices of at least two channels.")
     sample = np.random.default_rng(0).permutation(total)[
         : check_integer(max_points, "max_points", 2)
     ]
     shown = np.union1d(sample, np.unique(members, return_index=True)[1])
     pca = PCA(2, random_state=0)
-    matrices = IncompleteCovariances().fit_transform(X[shown]) if is_parcels(X) else X[shown]
+    matrices = SeasonalCovariances().fit_transform(X[shown]) if is_parcels(X) else X[shown]
     points = pca.fit_transform(TangentSpace().fit_transform(matrices))
 
     ax = axes_or_new(ax)

@@ -79,3 +79,23 @@ def test_images_bring_their_band_names_and_are_read_in_strips(read, monkeypatch)
 def test_a_scene_is_an_image_and_a_truth():
     assert_array_equal(picture(plots.plot_band(SCENE, 3)), SCENE.image[..., 3])
     assert f"{SCENE.class_names[1]} (cluster 1)" in legend(plots.plot_clusters(SCENE.labels, SCENE))
+
+
+def test_the_embedding_parts_crops_that_differ_only_in_when_they_grow():
+    parcels = make_crop_parcels(60, n_classes=2, n_bands=3, n_dates=24, random_state=0)
+    late = parcels.labels == "crop 2"
+    peaks = np.where(late, 16, 7)[:, None, None]
+    X = np.exp(-(((np.arange(24) - peaks) / 3) ** 2)) * np.array([1, 2, 3])[:, None]
+    X += 0.1 * np.random.default_rng(0).normal(size=X.shape)
+    ax = plots.plot_embedding(replace(parcels, X=X))
+    first, second = (points.get_offsets()[:, 0] for points in ax.collections)
+    assert first.max() < second.min() or second.max() < first.min()
+
+
+def test_false_colour_takes_band_names_in_any_spelling():
+    import xarray
+
+    names = {"band": ["B02", "B03", "B04", "B08"]}
+    image = io.read_image(xarray.DataArray(CUBE, names, ("y", "x", "band")))
+    named, placed = (plots.plot_regions(image, bands=b) for b in (["B8", "b4", "B02"], [3, 2, 0]))
+    assert_array_equal(picture(named), picture(placed))
