@@ -1,12 +1,14 @@
 """Filling gaps, beside scikit-learn's imputers and linear interpolation.
 
-Parts: tables, images, series (errors, as means over three seeds); speed, scaling (times).
+Parts: tables, images, series, intervals (means over three seeds); speed, scaling (times).
 """
 
 import sys
 import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 from common import arkansas, data_file, heading, race, row, timed
@@ -125,11 +127,38 @@ def compare_series(truth: np.ndarray, parcels: io.Parcels) -> list[float]:
     return [error(fill, truth, parcels.X) for fill in fills]
 
 
-def coverage(truth: np.ndarray, damaged: np.ndarray) -> float:
-    truth, X = (image.reshape(-1, image.shape[2]) for image in (truth, damaged))
-    imputer = MixtureImputer(random_state=0).fit(X)
-    inside = abs(imputer.transform(X) - truth) < 1.645 * imputer.standard_deviations(X)
-    return inside[np.isnan(X) & ~np.isnan(truth)].mean()
+def intervals() -> None:
+    """Slovenia's cloud masks, over its clear dates and over eight bands of other scenes."""
+    ndvi, masks, _ = slovenia()
+    cover = masks.mean(axis=(0, 1))
+    shapes = masks[..., (cover > 0.05) & (cover < 0.95)]
+    scenes = {  # the truth, the bands that may be clouded, and how many are
+        "Slovenia": (np.where(masks, np.nan, ndvi)[..., cover < 1], cover[cover < 1] == 0, 18),
+        "Indian Pines": (indian_pines()[:101, :100], np.ones(20, bool), 8),
+        "Jasper Ridge": (jasper_ridge(), np.ones(20, bool), 8),
+    }
+    columns = "gaps", "imputer", "as fitted", "calibrate=True"
+    heading("What 90% intervals cover", "scene", *columns)
+    for scene, (image, clear, n_clouds) in scenes.items():
+        truth = image.reshape(-1, image.shape[2])
+        tables: dict[str, list[np.ndarray]] = {"clouds": [], "scattered": []}
+        for seed in SEEDS:
+            lost, rng = np.zeros(image.shape, bool), np.random.default_rng(seed)
+            bands = rng.permutation(np.flatnonzero(clear))[:n_clouds]
+            some = np.sort(rng.permutation(shapes.shape[2])[:n_clouds])
+            lost[..., bands] = shapes[: len(image), :, some]
+            lost = lost.reshape(truth.shape)
+            tables["clouds"].append(np.where(lost, np.nan, truth))
+            tables["scattered"].append(np.where(rng.permutation(lost), np.nan, truth))
+        for kind, name in product(tables, ("MixtureImputer()", "CovarianceImputer()")):
+            covered = [coverage(IMPUTERS[name].fit(X), truth, X) for X in tables[kind]]
+            row(scene, kind, name, *(f"{share:.1%}" for share in np.mean(covered, axis=0)))
+
+
+def coverage(imputer: Any, truth: np.ndarray, X: np.ndarray) -> list[float]:
+    misses, hidden = abs(imputer.transform(X) - truth), np.isnan(X) & ~np.isnan(truth)
+    deviations = (imputer.standard_deviations(X, calibrate=wanted) for wanted in (False, True))
+    return [(misses < 1.645 * deviation)[hidden].mean() for deviation in deviations]
 
 
 def series() -> None:
@@ -138,7 +167,6 @@ def series() -> None:
     truth, cover = np.where(clouds, np.nan, ndvi), clouds.mean(axis=(0, 1))
     clear, broken = np.flatnonzero(cover == 0), np.flatnonzero((cover > 0.05) & (cover < 0.95))
     ids, results = np.arange(truth[..., 0].size).astype(str), []
-    covered = []
     for seed in SEEDS:
         damaged, rng = truth.copy(), np.random.default_rng(seed)
         for date, shape in zip(rng.permutation(clear), broken, strict=False):
@@ -146,7 +174,6 @@ def series() -> None:
         pixels = io.Parcels(damaged.reshape(len(ids), 1, -1), ids, None, ["NDVI"], dates)
         as_image = error(fill_gaps(damaged).image, truth, damaged)
         results.append([*compare_series(truth.reshape(pixels.X.shape), pixels), as_image])
-        covered.append(coverage(truth[..., cover < 1], damaged[..., cover < 1]))
     row(f"Slovenia, {len(broken)} cloud masks over {len(clear)} clear dates", *means(results))
 
     points, training = arkansas()
@@ -155,7 +182,6 @@ def series() -> None:
     row(
         "Arkansas, a tenth of the dates", *means([compare_series(points.X, p) for p in thinned]), ""
     )
-    print(f"\nUnder Slovenia's clouds, 90% intervals cover {np.mean(covered):.0%}.")
 
 
 def speed() -> None:
@@ -181,6 +207,6 @@ def scaling() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (tables, images, series, speed, scaling)}
+    parts = {part.__name__: part for part in (tables, images, series, intervals, speed, scaling)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

@@ -8,16 +8,14 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from riemiss._support.blocks import is_lazy, map_rows
-from riemiss._support.checks.arguments import check_integer
 from riemiss._support.checks.arrays import check_table
 from riemiss._support.messages import warn
 from riemiss._support.typing import Array
 from riemiss.imputation._conditional import Conditional, condition
-from riemiss.limits import check_memory
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Reads and checks tables; `_fill` does the rest."""
+    """Reads and checks tables; `_filled` does the rest."""
 
     empty_features_: Array
 
@@ -38,13 +36,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self, "n_iter_")
         return check_table(self, X, reset=False)
 
-    def _copies(self, table: Array, n_draws: int) -> Array:
-        check_integer(n_draws, "n_draws")
-        check_memory(16.0 * n_draws * table.size, f"{n_draws} draws of X", "Ask for fewer.")
-        return np.repeat(table[None], n_draws, axis=0)
+    def _filled(self, table: Array) -> Array:
+        raise NotImplementedError
 
     def _fill(self, X: Any, first_index: int = 0) -> Array:
-        raise NotImplementedError
+        return self._filled(self._read(X))
 
     def transform(self, X: Any) -> Array:
         """Return a filled copy of X, ``(n_samples, n_features)``; lazily for Dask."""
@@ -72,8 +68,7 @@ class LinearImputer(Imputer):
             scale = units[part.columns]
             yield part, self.location_[part.columns] + part.mean * scale, scale
 
-    def _fill(self, X: Any, first_index: int = 0) -> Array:
-        table = self._read(X)
+    def _filled(self, table: Array) -> Array:
         filled = table.copy()
         for part, values, _ in self._conditionals(table):
             filled[part.rows, part.columns] = values

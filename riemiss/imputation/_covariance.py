@@ -6,12 +6,13 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import digamma, polygamma
 
-from riemiss._support.checks.arguments import check_choice, check_generator
+from riemiss._support.checks.arguments import check_choice
 from riemiss._support.typing import Array, Seed
 from riemiss.covariance._estimate import estimate
 from riemiss.covariance._options import DEFAULT_MAX_ITER, DEFAULT_TOL, EM_ESTIMATORS, Options
 from riemiss.covariance._report import Report
 from riemiss.imputation._base import LinearImputer
+from riemiss.imputation._uncertainty import UncertainImputer
 
 _DOF_RANGE = 2.5, 1000.0
 
@@ -33,7 +34,7 @@ def _student_like(forms: Array, counts: Array) -> tuple[float, float]:
     return dof, float(np.exp(logarithms.mean() + digamma(dof / 2) - np.log(dof / 2)))
 
 
-class CovarianceImputer(LinearImputer):
+class CovarianceImputer(LinearImputer, UncertainImputer):
     """Fill each gap with its conditional mean, under one location and covariance fitted by EM.
 
     Parameters
@@ -111,35 +112,18 @@ class CovarianceImputer(LinearImputer):
         units = np.sqrt(self.covariance_.diagonal())
         return units, np.linalg.inv(self.covariance_ / np.outer(units, units))
 
-    def standard_deviations(self, X: Any) -> Array:
-        """Return the standard deviation of each value that `transform` gives.
-
-        It is 0 for an observed cell, and NaN in a feature never observed in `fit`. The fitted
-        covariance is taken as exact, so with few samples the true error is larger.
-        """
-        table = self._read(X)
-        deviations = np.zeros(table.shape)
+    def _variances(self, table: Array) -> Array:
+        variances = np.zeros(table.shape)
         for part, _, units in self._conditionals(table):
-            variances = np.einsum("nii->ni", part.covariance)
+            inflation = 1.0
             if np.isfinite(self.dof_):
                 excess = self.dof_ + self.n_features_in_ - part.columns.shape[1] - 2
                 inflation = (self.dof_ + part.form[:, None]) / excess if excess > 0 else np.inf
-                variances = variances * inflation
-            deviations[part.rows, part.columns] = np.sqrt(variances) * units
-        deviations[np.isnan(table) & self.empty_features_] = np.nan
-        return deviations
+            diagonals = np.einsum("nii->ni", part.covariance)
+            variances[part.rows, part.columns] = diagonals * inflation * units**2
+        return variances
 
-    def sample(self, X: Any, n_draws: int = 5) -> Array:
-        """Draw the gaps from their conditional law, for multiple imputation.
-
-        Returns
-        -------
-        ndarray, shape (n_draws, n_samples, n_features)
-        """
-        table, rng = self._read(X), check_generator(self.random_state)
-        draws = self._copies(table, n_draws)
+    def _draw(self, table: Array, draws: Array, rng: np.random.Generator) -> None:
         for part, values, units in self._conditionals(table):
-            noise = part.noise(self.dof_, self.n_features_in_, n_draws, rng)
-            noise *= units * ~self.empty_features_[part.columns]
-            draws[:, part.rows, part.columns] = values + noise
-        return draws
+            noise = part.noise(self.dof_, self.n_features_in_, len(draws), rng)
+            draws[:, part.rows, part.columns] = values + noise * units

@@ -46,6 +46,21 @@ def hide_in_rows(missing: Array, n_rows: int, rng: np.random.Generator) -> Array
     return hidden & ~(hidden | missing).all(axis=1, keepdims=True)
 
 
+def hide_in_other_columns(missing: Array, n_trials: int) -> Iterator[Array]:
+    """Move all the gaps some columns along, by the steps that keep their shapes most whole.
+
+    A row keeps its place, so a cloud is laid whole over another date.
+    """
+    steps = np.arange(1, missing.shape[1])
+    overlaps = [np.count_nonzero(np.roll(missing, step, axis=1) & missing) for step in steps]
+    for step in steps[np.argsort(overlaps, kind="stable")[:n_trials]]:
+        hidden = np.roll(missing, step, axis=1) & ~missing
+        hidden &= can_spare(hidden | missing)
+        hidden &= ~(hidden | missing).all(axis=1, keepdims=True)
+        if hidden.any():
+            yield hidden
+
+
 def _runs(missing: Array) -> tuple[Array, ...]:
     """The leading indices, the start and the end of each run of gaps along the last axis."""
     edges = np.diff(missing.astype(np.int8), prepend=0, append=0)

@@ -9,10 +9,10 @@ from riemiss._support.checks.arguments import check_generator, check_integer, ch
 from riemiss._support.parallel import count_threads, single_threaded_blas, split
 from riemiss._support.progress import task
 from riemiss._support.typing import Array, Seed
-from riemiss.imputation._base import Imputer
 from riemiss.imputation._components import Mixture
 from riemiss.imputation._hiding import hide_in_rows
 from riemiss.imputation._mixture_fit import PRIOR_ROWS, MixtureTrainer
+from riemiss.imputation._uncertainty import UncertainImputer
 from riemiss.limits import check_memory
 
 _SIZES = 2, 4, 8, 16, 32, 64
@@ -40,7 +40,7 @@ def _by_pattern(table: Array, rows: Array) -> Array:
     return rows[np.lexsort(np.packbits(np.isnan(table[rows]), axis=1).T)]
 
 
-class MixtureImputer(Imputer):
+class MixtureImputer(UncertainImputer):
     """Fill each gap with its conditional mean, under a mixture of Student laws fitted by EM.
 
     Each component stands for one kind of ground. A row's observed cells say which components it
@@ -190,48 +190,25 @@ class MixtureImputer(Imputer):
         parts = zip(self.weights_, self.locations_, self.covariances_, strict=True)
         return [Mixture(*part, self.dof, self.n_jobs) for part in parts]
 
-    def _known(self, table: Array) -> Array:
-        """What was never observed in `fit` can say nothing of the rest."""
-        return np.where(self.empty_features_, np.nan, table)
-
-    def _fill(self, X: Any, first_index: int = 0) -> Array:
-        table = self._read(X)
+    def _filled(self, table: Array) -> Array:
         filled, rows = table.copy(), _by_pattern(table, np.flatnonzero(np.isnan(table).any(axis=1)))
         known = self._known(table[rows])
         guesses = sum(mixture.fill(known) for mixture in self._mixtures()) / len(self.weights_)
         filled[rows] = np.where(np.isnan(table[rows]), guesses, table[rows])
         return filled
 
-    def standard_deviations(self, X: Any) -> Array:
-        """Return the standard deviation of each value that `transform` gives.
-
-        It counts the spread within the components, the doubt as to which one a row belongs to, and
-        the disagreement of the mixtures. It is 0 for an observed cell, and NaN in a feature never
-        observed in `fit`.
-        """
-        table = self._read(X)
-        deviations, known = np.zeros(table.shape), self._known(table)
-        missing, mixtures = np.isnan(known), self._mixtures()
-        rows = known[missing.any(axis=1)]
+    def _variances(self, table: Array) -> Array:
+        """Those within the mixtures, and their disagreement."""
+        variances, missing, mixtures = np.zeros(table.shape), np.isnan(table), self._mixtures()
+        rows = table[missing.any(axis=1)]
         within = np.mean([mixture.variances(rows) for mixture in mixtures], axis=0)
-        between = np.var([mixture.means(rows) for mixture in mixtures], axis=0)
-        deviations[missing] = np.sqrt(within + between)
-        return np.where(self.empty_features_, np.where(np.isnan(table), np.nan, 0.0), deviations)
+        variances[missing] = within + np.var([mixture.means(rows) for mixture in mixtures], axis=0)
+        return variances
 
-    def sample(self, X: Any, n_draws: int = 5) -> Array:
-        """Draw the gaps from their conditional law, for multiple imputation.
-
-        Returns
-        -------
-        ndarray, shape (n_draws, n_samples, n_features)
-        """
-        table, rng = self._read(X), check_generator(self.random_state)
-        draws, mixtures = self._copies(table, n_draws), self._mixtures()
-        stacked = draws.reshape(-1, table.shape[1])
+    def _draw(self, table: Array, draws: Array, rng: np.random.Generator) -> None:
+        stacked, mixtures = draws.reshape(-1, table.shape[1]), self._mixtures()
         gappy = np.flatnonzero(np.isnan(stacked).any(axis=1))
         chosen = rng.integers(len(mixtures), size=len(gappy))
         for number, mixture in enumerate(mixtures):
             for rows in split(gappy[chosen == number], _DRAWN_ROWS):
-                drawn = mixture.draw(self._known(stacked[rows]), rng) * ~self.empty_features_
-                stacked[rows] = np.where(np.isnan(stacked[rows]), drawn, stacked[rows])
-        return draws
+                stacked[rows] = mixture.draw(stacked[rows], rng)
