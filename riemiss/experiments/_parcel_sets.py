@@ -78,12 +78,18 @@ def _choose_training(parcels: io.Parcels, rows: Array, labels: Array) -> tuple[s
         if len(groups) < 2:
             raise ValueError("All parcels are in one group. Choose another column for the groups.")
         return "random halves of the groups", rng.permutation(len(groups))[codes] % 2 == 0
+    firsts = owners = np.arange(len(rows))
+    if parcels.seasons is not None:  # the seasons of one parcel resemble each other
+        _, firsts, owners = np.unique(parcels.ids[rows], return_index=True, return_inverse=True)
+        if len(firsts) < 2:
+            raise ValueError("All the seasons are of one parcel. Give a table of several.")
+    rows, labels = rows[firsts], labels[firsts]
     if parcels.coordinates is not None and (np.abs(parcels.coordinates[rows]) <= 360).all():
         even = np.floor(parcels.coordinates[rows] / _SQUARE_DEGREES).sum(axis=1) % 2 == 0
         if _SMALLEST_SHARE <= even.mean() <= 1 - _SMALLEST_SHARE:
-            return f"alternate squares of {_SQUARE_DEGREES} degrees", even
+            return f"alternate squares of {_SQUARE_DEGREES} degrees", even[owners]
     places = np.lexsort((rng.random(len(rows)), labels)).argsort()
-    return "random halves of each class", places % 2 == 0
+    return "random halves of each class", places[owners] % 2 == 0
 
 
 def split_table(table: PathLike | io.Parcels) -> Split:

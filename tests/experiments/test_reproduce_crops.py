@@ -10,6 +10,7 @@ from riemiss.cli._commands.reproduce import reproduce as command
 from riemiss.datasets import make_crop_parcels, write_simulated_breizhcrops
 from riemiss.experiments import _crops, reproduce
 from riemiss.experiments._parcel_sets import split_table
+from riemiss.workflows._evaluate_folds import plan_folds
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +103,18 @@ def test_unusable_parcels_are_reported(parcels):
     for labels, message in (None, "no labels"), (np.full(60, "rice"), "two classes"):
         with pytest.raises(ValueError, match=message):
             split_table(replace(parcels, labels=labels))
+
+
+@pytest.mark.parametrize("located", [False, True])
+def test_the_seasons_of_one_id_stay_together(parcels, located):
+    place = np.arange(60)
+    twice = replace(
+        parcels,
+        ids=(place % 30).astype(str),
+        seasons=np.repeat(["2020", "2021"], 30),
+        coordinates=np.c_[0.25 * (place % 7), np.zeros(60)] if located else None,
+    )
+    tested = members(parcels, split_table(twice).test)
+    assert np.array_equal(tested[:30], tested[30:]) and 20 <= tested.sum() <= 40
+    folds = plan_folds(twice, 3, None, None, 0).numbers
+    assert np.array_equal(folds[:30], folds[30:])
