@@ -73,7 +73,7 @@ def test_an_offset_in_mid_season_is_found_and_said_once(first, scale):
     clean = read_parcels(fields(), scale=scale)
     table = stored_as(fields(), lambda x: x + 1000 * (fields()["date"] >= DATES[first]))
     with pytest.warns(UserWarning, match=f"on {DATES[first]:%Y-%m-%d}") as caught:
-        read_parcels(table, scale=scale).check_levels(clean.band_levels())
+        assert not read_parcels(table, scale=scale).check_levels(clean.band_levels())
     np.testing.assert_allclose(read_parcels(table, scale=scale, **advice(caught)).X, clean.X)
 
 

@@ -48,12 +48,12 @@ def units_warning(levels: Levels, reference: Levels, report: TableReport | None)
         for quantity, pairs in sorted(names.items(), key=lambda item: -len(item[1]))
     }
     findings = {name: found for name, pair in groups.items() if (found := _difference(name, *pair))}
-    if not findings:
-        return None
-    quantity, finding = next(iter(findings.items()))
+    quantity, finding = next(iter(findings.items()), ("", ""))
     report = report or TableReport()
     if "times" not in finding and any(_STEP_FOUND in warning for warning in report.warnings):
         return ""  # said already, with the date
+    if not findings:
+        return None
     which = "" if len(groups) == 1 else f" of {listed((band for band, _ in names[quantity]), 4)}"
     problem = (
         f"The values{which} are {finding} in the training data, so predictions are unreliable."
