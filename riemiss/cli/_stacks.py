@@ -36,12 +36,17 @@ def open_stack(images: Sequence[Path], reading: dict[str, Any], model: Any = Non
 
 
 def extract_parcels(
-    console: Console, images: Sequence[Path], reading: dict[str, Any], client: Any
+    console: Console,
+    images: Sequence[Path],
+    reading: dict[str, Any],
+    client: Any,
+    out: Path | None = None,
 ) -> io.Parcels:
     options = given(reading, EXTRACTING, TRAINING)
     if (vector := options.pop("parcels", None)) is None:
         raise ValueError("Scenes need the polygons or the points to extract. Give --parcels FILE.")
-    parcels = io.extract_parcels(open_stack(images, reading), vector, client=client, **options)
+    stack = open_stack(images, reading)
+    parcels = io.extract_parcels(stack, vector, client=client, out=out, **options)
     show_report(console, parcels.report)
     return parcels
 

@@ -3,7 +3,8 @@
 import os
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,15 +16,21 @@ from riemiss._support.typing import Array
 from riemiss.io._formats import TEXT, first_bytes, format_of, local_path, zipped_shapefile
 
 _LINKED_CRS = re.compile(rb'(?i)"type"\s*:\s*"(link|url)"')
+_EXACT_IN_FLOAT = 2**53
 
 
 @dataclass(frozen=True)
 class Vectors:
-    """`geometry` holds shapely objects, or None. An absent attribute is None, NaN or NaT."""
+    """`geometry` holds shapely objects, or None. An absent attribute is None, NaN or NaT.
+
+    `whole_types` has the file's type of each column that is float only because it has gaps.
+    """
 
     geometry: Array
     crs: str | None
     columns: dict[str, Array]
+    path: str | None = None
+    whole_types: dict[str, str] = field(default_factory=dict)
 
     def to_crs(self, crs: Any) -> "Vectors":
         """Return the features in another system; as they are, if either is unknown."""
@@ -34,7 +41,7 @@ class Vectors:
         )
         move = pyproj.Transformer.from_crs(self.crs, crs, always_xy=True).transform
         moved = shapely.transform(self.geometry, lambda xy: np.column_stack(move(*xy.T)))
-        return Vectors(moved, pyproj.CRS(crs).to_string(), self.columns)
+        return replace(self, geometry=moved, crs=pyproj.CRS(crs).to_string())
 
 
 def is_geodataframe(source: Any) -> bool:
@@ -79,7 +86,15 @@ def read_vectors(source: Any, layer: str | None = None) -> Vectors:
             facts, fids, shapes, values = pyogrio.raw.read(
                 name, layer=layer, force_2d=True, return_fids=True, datetime_as_string=True
             )
-        columns = dict(zip(map(str, facts["fields"]), values, strict=True))
+            columns = dict(zip(map(str, facts["fields"]), values, strict=True))
+            whole_types = {}
+            for column, kind in zip(columns, facts["dtypes"], strict=True):
+                if kind.startswith(("int", "bool")) and columns[column].dtype.kind == "f":
+                    if (np.abs(columns[column]) >= _EXACT_IN_FLOAT).any():
+                        present = ~np.isnan(columns[column])
+                        columns[column] = _long_integers(name, layer, column, fids, present)
+                    else:
+                        whole_types[column] = kind
         if key := name.startswith("GPKG") and pyogrio.read_info(name, layer=layer)["fid_column"]:
             columns.setdefault(key, fids)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
@@ -94,7 +109,21 @@ def read_vectors(source: Any, layer: str | None = None) -> Vectors:
             f"Only {len(fids):,} of the {n_written:,} features of {path} are valid, and were read."
         )
     geometry = np.full(len(fids), None) if shapes is None else shapely.from_wkb(shapes, "fix")
-    return Vectors(geometry, facts["crs"], columns)
+    return Vectors(geometry, facts["crs"], columns, os.fspath(source), whole_types)
+
+
+def _long_integers(name: str, layer: str, column: str, fids: Array, present: Array) -> Array:
+    """pyogrio rounds a column with gaps to floats, so read it again without them."""
+    quoted = column.replace('"', '""' if name.startswith("GPKG") else r"\"")
+    _, own, _, (numbers,) = import_module("pyogrio.raw").read(
+        name, layer=layer, columns=[column], read_geometry=False, return_fids=True,
+        where=f'"{quoted}" IS NOT NULL',
+    )  # fmt: skip
+    values = np.full(len(fids), None)
+    # An index on the column changes the order.
+    order = np.argsort(fids, kind="stable")
+    values[order[present[order]]] = numbers[np.argsort(own, kind="stable")].tolist()
+    return values
 
 
 def _gdal_name(path: Path) -> str | None:

@@ -85,6 +85,11 @@ def map_pixels(
         with publishing(out) as (scratch, finish):
             result = _join(store, stack, classes, scratch, smooth, probabilities)
             result = finish(result, n_resumed=n_resumed)
+    if not probabilities and (earlier := companion(out, "probabilities")).exists():
+        warn(
+            f"{earlier} is from an earlier map, and does not belong to this one. Delete it, or "
+            f"renew it with {option('probabilities', True)}."
+        )
     if not result.counts.any():
         warn(f"No pixel is ever clear, so the map is empty. Check {option('clouds')}.")
     return result

@@ -5,6 +5,7 @@ import zipfile
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 
@@ -74,3 +75,12 @@ def test_training_polygons_need_no_id(tmp_path):
     image = open_image(tmp_path / "image.npy", axes="rows,cols,bands")
     found = image.locate_labels(gpd.GeoDataFrame(columns, geometry=shapes))
     assert (found.cols.tolist(), found.labels.tolist()) == ([0, 1, 2], columns["class"])
+
+
+@pytest.mark.parametrize("ending", ["gpkg", "geojson", "geojsonl", "shp", "fgb"])
+@pytest.mark.parametrize("name", ["code", 'a "b"'])
+def test_long_whole_numbers_with_gaps_keep_their_digits(fields, tmp_path, ending, name):
+    codes, path = [2**53 + 3, None, -(2**53) - 1, 7], tmp_path / f"a.{ending}"
+    fields.iloc[[0, 1, 0, 1]].assign(n=range(4), **{name: pd.array(codes, "Int64")}).to_file(path)
+    columns = read_vectors(path).columns
+    assert columns[name][np.argsort(columns["n"])].tolist() == codes

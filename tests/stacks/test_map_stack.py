@@ -236,3 +236,25 @@ def test_no_input_is_overwritten(model, farm, seasons):
     for out, parcels in (farm.fields, farm.fields), (min(farm.masks[2025].iterdir()), None):
         with pytest.raises(ValueError, match="overwrite an input"):
             map_stack(model, seasons[2025], out, parcels=parcels)
+
+
+@pytest.mark.parametrize("first", [2**60 + 1, 2**53 - 1, 7])
+def test_a_file_keeps_its_whole_numbers_that_have_gaps(model, farm, seasons, tmp_path, first):
+    source = tmp_path / "fields.gpkg"
+    own = {"register": pd.array([first, None], "Int64"), "wet": pd.array([None, True], "boolean")}
+    geopandas.read_file(farm.fields)[:2].assign(**own).to_file(source)
+    for name in "crops.gpkg", "crops.csv":
+        result = map_stack(model, seasons[2025], tmp_path / name, parcels=source, id="register")
+    assert result.report.path == str(source)
+    assert pl.read_csv(tmp_path / "crops.csv", infer_schema=False)["id"][0] == str(first)
+    with closing(sqlite3.connect(tmp_path / "crops.gpkg")) as file:
+        rows = file.execute("SELECT register, wet FROM crops").fetchall()
+    assert repr(rows) == repr([(first, None), (None, 1)])
+
+
+def test_the_probabilities_of_an_earlier_map_are_pointed_out(model, seasons, tmp_path):
+    result = map_stack(model, seasons[2024], tmp_path / "crops.tif", probabilities=True)
+    earlier = result.outputs["probabilities"].read_bytes()
+    with pytest.warns(DataWarning, match="crops_probabilities.tif is from an earlier map"):
+        map_stack(model, seasons[2025], tmp_path / "crops.tif")
+    assert result.outputs["probabilities"].read_bytes() == earlier

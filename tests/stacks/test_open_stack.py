@@ -423,3 +423,39 @@ def test_a_period_can_start_on_a_day_of_the_year(tmp_path):
     for day in 2021122, 2021123:
         write_scene(tmp_path / f"{day}.tif", flat(1))
     assert days(io.open_stack(tmp_path, start="2021123")) == ["2021-05-03"]
+
+
+def test_a_scene_takes_every_tile_of_its_mask(tmp_path):
+    scene = write_scene(tmp_path / "ndvi_20210503.tif", flat(5))
+    cloud = np.random.default_rng(0).integers(0, 2, (12, 12), "uint8")
+    west = write_scene(tmp_path / "masks" / "west_20210503.tif", cloud[:, :7])
+    write_scene(tmp_path / "masks" / "east_20210503.tif", cloud[:, 7:], left=LEFT + 70)
+    assert_array_equal(np.isnan(io.open_stack(scene, masks=tmp_path / "masks")[0, 0]), cloud)
+    with pytest.warns(DataWarning, match="2021-05-03 cover only a part"):
+        io.open_stack(scene, masks=west)
+    narrowed = io.open_stack(scene, masks=west, bounds=(LEFT, TOP - 120, LEFT + 70, TOP))
+    assert_array_equal(np.isnan(narrowed[0, 0]), cloud[:, :7])
+
+
+def test_small_masks_on_a_large_scene_all_apply(tmp_path):
+    scene = write_scene(tmp_path / "ndvi_20210503.tif", flat(5, 640))
+    for name, step in ("a", 20), ("b", 130):
+        mask = tmp_path / "masks" / f"{name}_20210503.tif"
+        write_scene(mask, flat(1, 4, "uint8"), left=LEFT + step, top=TOP - step)
+    with pytest.warns(DataWarning, match="cover only a part"):
+        assert np.isnan(io.open_stack(scene, masks=tmp_path / "masks")[0]).sum() == 32
+
+
+def test_a_variable_with_no_time_axis_is_noted(cube):
+    stack = io.open_stack(cube.assign(height=cube.red.isel(time=0, drop=True)))
+    assert stack.bands == ["red", "nir"]
+    assert "Variables with no time axis are not read: height." in stack.report.notes
+    assert not any("time axis" in note for note in io.open_stack(cube).report.notes)
+
+
+@pytest.mark.parametrize("nodata", ["1, 2,", ["1,2"], {1, 2}, np.array([[1, 2]]), range(1, 3)])
+def test_nodata_is_spelt_as_for_an_image(tmp_path, nodata):
+    values = np.arange(1, 145, dtype="uint16").reshape(12, 12)
+    scene = write_scene(tmp_path / "ndvi_20210503.tif", values)
+    assert_array_equal(np.isnan(io.open_stack(scene, nodata=nodata)[0, 0]), values < 3)
+    assert_array_equal(np.isnan(io.read_image(scene, nodata=nodata)[..., 0]), values < 3)

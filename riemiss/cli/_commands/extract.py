@@ -30,16 +30,11 @@ def extract(
     IMAGES are folders, files or a NetCDF cube. The table has a row for each parcel and date, with
     empty cells under cloud, and is ready for fit, evaluate and predict.
     """
-    from riemiss import io
     from riemiss.cli import _stacks
-    from riemiss.io._stacks._extract import table_columns
-    from riemiss.io._tables._write import check_writable
 
     check_output(out, input_files(images, reading))
-    check_writable(out)
     with connected(scheduler) as client:
-        parcels = _stacks.extract_parcels(console, images, reading, client)
-    io.write_table(out, table_columns(parcels))
+        parcels = _stacks.extract_parcels(console, images, reading, client, out)
     n_series, n_bands, n_dates = parcels.shape
     console.say(
         f"Wrote {n_series:,} series of {n_dates:,} dates and {n_bands:,} "

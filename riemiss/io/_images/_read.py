@@ -24,6 +24,7 @@ from riemiss.io._images._report import make_report
 from riemiss.io._images._source import Source
 from riemiss.io._images._suspects import find_suspects
 from riemiss.io._images._xarray import open_data_array
+from riemiss.io._number_lists import as_numbers
 from riemiss.limits import MAX_CHANNELS
 
 _LINE_ROWS = 48
@@ -129,7 +130,7 @@ def open_image(
 
 
 def _prepare(origin: Any, nodata: Any, bands: Any, options: LayoutOptions) -> Coding:
-    extra_nodata = _parse_nodata(nodata)
+    extra_nodata = as_numbers(nodata, "nodata")
     source = open_source(origin, options)
     if bands is not None:
         chosen = select_bands(bands, source.band_names())
@@ -206,17 +207,6 @@ def _lines(coding: Coding) -> Array:
     height = int(np.clip(_LINE_CELLS // (n_cols * len(coding.bands)), 16, _LINE_ROWS))
     top = max(0, (n_rows - height) // 2)
     return coding.read(slice(top, min(top + height, n_rows)), slice(0, min(n_cols, 4096)))
-
-
-def _parse_nodata(nodata: Any) -> list[float]:
-    if nodata is None:
-        return []
-    try:
-        return [float(x) for item in np.ravel(nodata).tolist() for x in str(item).split(",")]
-    except ValueError:
-        raise ValueError(
-            f"{option('nodata')} must be one or more numbers; got {nodata!r}."
-        ) from None
 
 
 def _warn_of_suspects(coding: Coding, pixels: Array, lines: Array) -> list[str]:

@@ -42,10 +42,11 @@ def cube_layers(
     stamp: Stamp | None,
     band_names: list[str] | None,
     crs: str | None,
+    notes: list[str],
 ) -> list[Layer] | None:
     """None if the cube has no time axis, and neither `dates` nor `stamp` stands in for it."""
     layers = []
-    for array in _variables(cube, origin):
+    for array in _variables(cube, origin, notes):
         time = _time_of(array)
         stamps = dates or (_stamps(array[time]) if time in array.coords else stamp and [stamp])
         if not stamps:
@@ -88,7 +89,7 @@ def _first_step(array: Any, time: Any, origin: str) -> _Step:
     return source
 
 
-def _variables(cube: Any, origin: str) -> Iterator[Any]:
+def _variables(cube: Any, origin: str, notes: list[str]) -> Iterator[Any]:
     if not hasattr(cube, "data_vars"):
         yield cube
         return
@@ -101,6 +102,10 @@ def _variables(cube: Any, origin: str) -> Iterator[Any]:
             "and x. Rename them."
         )
     timed = [array for array in arrays if _time_of(array) in array.dims]
+    static = [str(array.name) for array in arrays if _time_of(array) not in array.dims]
+    note = f"Variables with no time axis are not read: {listed(static)}."
+    if timed and static and note not in notes:
+        notes.append(note)
     shared = {"crs": cube.attrs["crs"]} if "crs" in cube.attrs else {}
     for array in timed or arrays:
         yield array.assign_attrs(shared | array.attrs)

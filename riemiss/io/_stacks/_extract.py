@@ -1,6 +1,5 @@
 """From a stack and a vector file to the time series of parcels."""
 
-import os
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +10,7 @@ import polars as pl
 
 from riemiss._support.checks.arguments import check_choice, check_integer, check_number
 from riemiss._support.messages import listed, option, warn
-from riemiss._support.typing import Array
+from riemiss._support.typing import Array, PathLike
 from riemiss.io._parcels import Parcels
 from riemiss.io._stacks._open import as_stack
 from riemiss.io._stacks._report import CASES, ExtractionReport
@@ -21,6 +20,7 @@ from riemiss.io._stacks._zonal import reduce_parcels, sample_pixels
 from riemiss.io._tables._features import name_features
 from riemiss.io._tables._levels import offset_step_warning
 from riemiss.io._tables._options import ReadOptions
+from riemiss.io._tables._write import check_writable, write_table
 from riemiss.io._vectors import Vectors, read_vectors
 
 _NUMBER = "feature number"
@@ -42,6 +42,7 @@ def extract_parcels(
     pixels: int | None = None,
     tile_size: int | None = None,
     client: Any = None,
+    out: PathLike | None = None,
 ) -> Parcels:
     """Extract the time series of polygons or points from a stack.
 
@@ -76,6 +77,9 @@ def extract_parcels(
         The side of the tiles that are read, in pixels. The result does not depend on it.
     client : dask.distributed.Client, optional
         Its workers read the tiles, so they must see the files under the same paths.
+    out : path, optional
+        Also write a table that `read_parcels` reads back, with a row for each parcel and date. It
+        ends in .csv, .tsv, .parquet or .xlsx.
 
     Returns
     -------
@@ -96,10 +100,11 @@ def extract_parcels(
     for value, argument in (pixels, "pixels"), (tile_size, "tile_size"):
         if value is not None:
             check_integer(value, argument)
+    if out is not None:
+        check_writable(out)
     stack = as_stack(stack)
-    path = os.fspath(vector) if isinstance(vector, str | os.PathLike) else None
     vectors = read_features(vector, layer, parcels_crs)
-    shapes = place_shapes(vectors, stack.grid, buffer, path or "the GeoDataFrame")
+    shapes = place_shapes(vectors, stack.grid, buffer, vectors.path or "the GeoDataFrame")
 
     named = _attributes(vectors, id, label, group)
     ids, repeated = _distinct(named["id"][1])
@@ -126,7 +131,7 @@ def extract_parcels(
     ]
     rules = stack.report.cloud_rules
     report = ExtractionReport(
-        path=path,
+        path=vectors.path,
         format="stack",
         columns={role: column for role, (column, _) in named.items()},
         bands={band: band for band in stack.bands},
@@ -147,10 +152,13 @@ def extract_parcels(
     report.warnings += filter(None, [offset_step_warning(X, stack.dates, stack.bands)])
     for message in report.warnings:
         warn(message)
-    return replace(parcels, X=X, coordinates=_longitudes_latitudes(parcels), report=report)
+    parcels = replace(parcels, X=X, coordinates=_longitudes_latitudes(parcels), report=report)
+    if out is not None:
+        write_table(out, _table_columns(parcels))
+    return parcels
 
 
-def table_columns(parcels: Parcels) -> dict[str, Any]:
+def _table_columns(parcels: Parcels) -> dict[str, Any]:
     """A row for each parcel and date, under the names that `read_parcels` knows."""
     assert parcels.coordinates is not None
     longitudes, latitudes = parcels.coordinates.round(7).T
@@ -170,7 +178,7 @@ def table_columns(parcels: Parcels) -> dict[str, Any]:
 
 def read_features(vector: Any, layer: str | None, crs: Any) -> Vectors:
     vectors = vector if isinstance(vector, Vectors) else read_vectors(vector, layer)
-    name = os.fspath(vector) if isinstance(vector, str | os.PathLike) else "The GeoDataFrame"
+    name = vectors.path or "The GeoDataFrame"
     if not len(vectors.geometry):
         raise ValueError(f"{name} holds no features.")
     return with_crs(vectors, crs, name)

@@ -119,7 +119,7 @@ def find_layers(
     with task("Opening the scenes", len(items), "file") as advance:
         for place, item in enumerate(items):
             dates = naming.dates and (naming.dates if len(items) == 1 else [naming.dates[place]])
-            if (found := _layers_of(item, naming, dates, crs)) is not None:
+            if (found := _layers_of(item, naming, dates, crs, report.notes)) is not None:
                 layers += found
             else:
                 undated.append(item)
@@ -150,11 +150,11 @@ def _fitting(items: Sequence[Any], naming: Naming, report: StackReport) -> list[
 
 
 def _layers_of(
-    item: Any, naming: Naming, dates: list[Stamp] | None, crs: str | None
+    item: Any, naming: Naming, dates: list[Stamp] | None, crs: str | None, notes: list[str]
 ) -> list[Layer] | None:
     """None if no date is found."""
     if not isinstance(item, File):
-        return cube_layers(item, "xarray", dates, None, naming.band_names, crs)
+        return cube_layers(item, "xarray", dates, None, naming.band_names, crs, notes)
     stamp, band = (naming.template and naming.template.read(item.path)) or (None, None)
     stamp = stamp or find_stamp(item.path.name)
     if (format := format_of(item.path, "image")) and format.name in ("NetCDF", "HDF5"):
@@ -163,7 +163,8 @@ def _layers_of(
 
         cube = open_cube(item.path)
         stamp = stamp or stamp_of_tags(cube.attrs) or stamp_of_path(item.origin, rough=True)
-        found = cube_layers(cube, item.origin.as_posix(), dates, stamp, naming.band_names, crs)
+        origin = item.origin.as_posix()
+        found = cube_layers(cube, origin, dates, stamp, naming.band_names, crs, notes)
         return found and [replace(layer, path=item.path) for layer in found]
     source = open_source(item.path)
     n_bands = source.shape[2]

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from riemiss._support.messages import listed, option
 from riemiss._support.typing import Array
 from riemiss.io._stacks._band_names import is_measured
-from riemiss.io._stacks._grid import share_outside
+from riemiss.io._stacks._grid import Grid, Pixels, share_outside
 from riemiss.io._stacks._layer import Layer
 from riemiss.io._stacks._report import StackReport
 from riemiss.io._tables._clouds import CloudRule, cloud_rules, is_cloud_flag, unfilled_warning
@@ -19,6 +20,7 @@ from riemiss.io._tables._options import as_list
 PLAIN_MASK = "mask"
 _SAMPLE_SIDE = 512
 _FEWEST_SAMPLED = 6
+_LATTICE_SIDE = 64
 
 
 def attach_masks(
@@ -40,8 +42,7 @@ def attach_masks(
         for flag in flags[rule.column]:
             by_day[flag.day].append(flag)
         for layer in measured:
-            if flag_layer := _own_flag(layer, by_day[layer.day]):
-                layer.masks.append((flag_layer, rule))
+            layer.masks += [(flag, rule) for flag in _own_flags(layer, by_day[layer.day])]
     report.cloud_rules = list(map(str, rules))
     unused = [name for name in flags if re.fullmatch(r"(?i)masks?(_1)?", name)]
     if unused and clouds is None and not rules:
@@ -116,8 +117,8 @@ def _sample(layer: Layer) -> Array:
     return values[~np.isnan(values)]
 
 
-def _own_flag(layer: Layer, flags: list[Layer]) -> Layer | None:
-    """Of a day's flags over the same ground, the one whose time and name are the most alike."""
+def _own_flags(layer: Layer, flags: list[Layer]) -> list[Layer]:
+    """The day's flag whose time and name are the most alike, then any that cover more ground."""
 
     def likeness(flag: Layer) -> tuple[object, ...]:
         return (
@@ -129,4 +130,34 @@ def _own_flag(layer: Layer, flags: list[Layer]) -> Layer | None:
         )
 
     near = [f for f in flags if f.grid == layer.grid or share_outside(layer.grid, f.grid) < 1]
-    return max(near, key=likeness, default=None)
+    chosen: list[Layer] = []
+    bare: Any = np.True_
+    for flag in sorted(near, key=likeness, reverse=True):
+        covered = _covered(layer.grid, flag.grid)
+        # A small tile may lie between the sampled pixels.
+        is_missed = not covered.any() and all(flag.grid != other.grid for other in chosen)
+        if is_missed or (bare & covered).any():
+            chosen.append(flag)
+            if not (bare := bare & ~covered).any():
+                break
+    return chosen
+
+
+def unmasked_share(layer: Layer, grid: Grid) -> float:
+    """How much of a layer's part of `grid` lies outside the masks of one of its flags."""
+    shown, covered = _covered(layer.grid, grid), defaultdict[str, Any](bool)
+    for flag, _ in layer.masks:
+        covered[flag.band] |= _covered(layer.grid, flag.grid)
+    bare = max((np.count_nonzero(shown & ~part) for part in covered.values()), default=0)
+    return int(bare) / max(int(shown.sum()), 1)
+
+
+@lru_cache(maxsize=1024)
+def _covered(grid: Grid, other: Grid) -> Array:
+    """Which of a lattice of pixels, from edge to edge of `grid`, lie within `other`."""
+    steps = (np.linspace(0, length - 1, _LATTICE_SIDE).round() for length in grid.shape)
+    pixels = Pixels(grid, *np.reshape(np.meshgrid(*steps), (2, -1)))
+    placement = pixels.within(other)
+    if placement is None or placement.outside is None:
+        return np.full(len(pixels), placement is not None)
+    return ~placement.outside

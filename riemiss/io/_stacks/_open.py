@@ -13,14 +13,15 @@ from riemiss._support.checks.arguments import check_number
 from riemiss._support.messages import listed, option, warn
 from riemiss.io._formats import kind_of
 from riemiss.io._images._gdal import import_rasterio, parse_user_crs
+from riemiss.io._number_lists import as_numbers
 from riemiss.io._stacks import _band_names as names
 from riemiss.io._stacks import _selection as selection
 from riemiss.io._stacks._cubes import has_dates
 from riemiss.io._stacks._files import File, find_layers, list_sources, matching_paths
 from riemiss.io._stacks._grid import Grid, common_grid, same_crs, share_outside
 from riemiss.io._stacks._layer import Layer
-from riemiss.io._stacks._masks import PLAIN_MASK, attach_masks, is_rule
-from riemiss.io._stacks._options import Conversion, Naming, numbers
+from riemiss.io._stacks._masks import PLAIN_MASK, attach_masks, is_rule, unmasked_share
+from riemiss.io._stacks._options import Conversion, Naming
 from riemiss.io._stacks._report import StackReport
 from riemiss.io._stacks._stack import Stack, with_shared_names, within
 from riemiss.io._tables._names import band_order
@@ -28,6 +29,7 @@ from riemiss.limits import MAX_CHANNELS
 
 _MOST_PIXELS = 2**34
 _SLIVER = 0.01
+_RIM = 0.07  # of a scene's sampled pixels: those along its four edges
 _LONGEST_SEASON = 550  # days
 _FOR_STACKS = {
     "masks", "clouds", "dates", "date_format", "template", "band_names", "start", "end", "crs",
@@ -155,7 +157,13 @@ def open_stack(
     used = [layer for layer in layers if layer.band in chosen]
     _check_layers(used, report)
     _convert(layers, conversion, report)
-    stack = Stack(layers, _grid(used, wkt, resolution, bounds, report), chosen, report)
+    grid = _grid(used, wkt, resolution, bounds, report)
+    if partly := sorted({str(x.day) for x in used if unmasked_share(x, grid) > _RIM}):
+        report.warnings.append(
+            f"The cloud masks of {listed(partly, 3)} cover only a part of their scenes, and the "
+            f"rest counts as clear. Add the other masks, or narrow {option('bounds')}."
+        )
+    stack = Stack(layers, grid, chosen, report)
     for message in report.warnings:
         warn(message)
     return stack
@@ -302,7 +310,7 @@ def _grid(
         grid = grid.north_up(crs, resolution)
     grids = {layer.grid for layer in layers}
     if bounds is not None:
-        edges = numbers(bounds, "bounds")
+        edges = as_numbers(bounds, "bounds")
         usable = len(edges) == 4 and edges[0] < edges[2] and edges[1] < edges[3]
         extent = ", ".join(f"{edge:.8g}" for edge in grid.bounds())
         if usable and math.isfinite(sum(edges)):

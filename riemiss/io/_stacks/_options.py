@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from riemiss._support.messages import option
+from riemiss.io._number_lists import as_numbers
 from riemiss.io._stacks._dates import Stamp, Template, find_stamp
 from riemiss.io._tables._options import as_list
 
@@ -58,7 +59,7 @@ class Conversion:
         if offset_from is not None and not offset:
             raise ValueError(f"{option('offset_from')} needs {option('offset')}.")
         first = None if offset_from is None else _stamp(str(offset_from), "offset_from").day
-        return cls(tuple(numbers(nodata, "nodata")), float(scale), float(offset), first)
+        return cls(tuple(as_numbers(nodata, "nodata")), float(scale), float(offset), first)
 
     def offset_on(self, day: date) -> float:
         return 0.0 if self.offset_from and day < self.offset_from else self.offset
@@ -77,13 +78,6 @@ class Conversion:
             "offset_from": self.offset_from and str(self.offset_from),
         }
         return {name: value for name, value in given.items() if value}
-
-
-def numbers(value: Any, name: str) -> list[float]:
-    try:
-        return [float(item) for item in as_list(value)]
-    except ValueError:
-        raise ValueError(f"{option(name)} takes numbers; got {value!r}.") from None
 
 
 def period(start: Any, end: Any) -> tuple[date, date]:
