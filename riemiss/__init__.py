@@ -35,10 +35,12 @@ if TYPE_CHECKING:
     from riemiss.parcels._covariances import SeasonalCovariances
     from riemiss.parcels._harmonics import SeasonalHarmonics
     from riemiss.workflows._compile import compile_kernels
+    from riemiss.workflows._demo import Demo, run_demo
     from riemiss.workflows._describe import Summary, describe
     from riemiss.workflows._evaluate import evaluate
     from riemiss.workflows._evaluation import Evaluation
     from riemiss.workflows._fill import fill_gaps
+    from riemiss.workflows._fill_file import fill_file
     from riemiss.workflows._fill_results import Filling
     from riemiss.workflows._images import ImageMap, map_classes, map_clusters
     from riemiss.workflows._map import map_stack
@@ -53,6 +55,7 @@ _HOMES = {
     "CovarianceEstimate": "covariance",
     "CovarianceImputer": "imputation._covariance",
     "DataWarning": "_support.messages",
+    "Demo": "workflows._demo",
     "EOFImputer": "imputation._eof",
     "Evaluation": "workflows._evaluation",
     "Filling": "workflows._fill_results",
@@ -77,6 +80,7 @@ _HOMES = {
     "describe": "workflows._describe",
     "estimate_covariance": "covariance",
     "evaluate": "workflows._evaluate",
+    "fill_file": "workflows._fill_file",
     "fill_gaps": "workflows._fill",
     "fit_parcels": "workflows._train",
     "load_model": "io",
@@ -85,6 +89,7 @@ _HOMES = {
     "map_stack": "workflows._map",
     "predict_parcels": "workflows._predict",
     "read_for_model": "workflows._predict",
+    "run_demo": "workflows._demo",
     "save_model": "io",
     "segment_image": "images._regions",
     "show_progress": "_support.progress",
@@ -95,6 +100,7 @@ __all__ = [
     "CovarianceEstimate",
     "CovarianceImputer",
     "DataWarning",
+    "Demo",
     "EOFImputer",
     "Evaluation",
     "Filling",
@@ -121,6 +127,7 @@ __all__ = [
     "evaluate",
     "evaluation",
     "experiments",
+    "fill_file",
     "fill_gaps",
     "fit_parcels",
     "gaps",
@@ -135,6 +142,7 @@ __all__ = [
     "plots",
     "predict_parcels",
     "read_for_model",
+    "run_demo",
     "save_model",
     "segment_image",
     "show_progress",

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from riemiss import CovarianceImputer, DataWarning, datasets, fill_gaps, gaps, io
+from riemiss import CovarianceImputer, DataWarning, datasets, fill_file, fill_gaps, gaps, io
 from riemiss.cli import main
 from riemiss.evaluation import baseline_features
 from riemiss.evaluation._features import interpolate_gaps
@@ -241,3 +241,16 @@ def test_the_command_writes_what_the_function_gives(striped, tmp_path):
     result = CliRunner().invoke(main, ["impute", str(source), "--out", str(out), "--json"])
     assert json.loads(result.stdout).items() >= filled.filling.to_dict().items()
     assert_allclose(np.load(out), filled.image, rtol=1e-12)
+
+
+def test_a_file_is_filled_as_its_data_is_and_never_overwritten(tmp_path):
+    image, source, reports = smooth_image(0), tmp_path / "scene.npy", []
+    image[:, 10, 1] = -1
+    np.save(source, image)
+    options = {"method": "covariance", "nodata": -1, "on_read": reports.append}
+    assert fill_file(source, tmp_path / "filled.npy", **options).filled == 48
+    expected = fill_gaps(np.where(image == -1, np.nan, image), method="covariance")
+    assert_allclose(np.load(tmp_path / "filled.npy"), expected.image)
+    assert [str(report.path) for report in reports] == [str(source)]
+    with pytest.raises(ValueError, match="overwrite an input"):
+        fill_file(source, source)

@@ -52,6 +52,12 @@ def open_image(console: Console, path: Path, reading: dict[str, Any]) -> io.Lazy
     return image
 
 
+def file_arguments(path: Path, reading: dict[str, Any]) -> dict[str, Any]:
+    """For the reader of a table or of an image, whichever the file is."""
+    kind = "table" if read_as(path) == "table" else "image"
+    return reader_arguments(reading, kind, _checked(path, kind))
+
+
 def load_classifier(path: Path) -> Any:
     from riemiss.workflows._steps import check_classifier
 

@@ -10,7 +10,6 @@ from riemiss._support.display import html_facts, html_table, html_view, text_tab
 from riemiss._support.messages import listed
 from riemiss._support.typing import Array
 from riemiss.io import Image, LazyImage, Parcels
-from riemiss.io._images._image import _span, _three_indices
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +30,8 @@ class Filling:
         Parcels or pixels that are left without any value.
     empty_bands : list of str
         Bands that are never observed, and stay empty.
+    absent : int
+        From `fill_file`: the gaps that have no cell in the table, and so are not written.
 
     Examples
     --------
@@ -48,6 +49,7 @@ class Filling:
     hidden_errors: dict[str, dict[str, float]]
     n_no_data: int
     empty_bands: list[str]
+    absent: int = 0
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as plain values; ``error`` is named ``hidden_error``."""
@@ -121,11 +123,8 @@ class FilledLazyImage(_ShowsFilling, LazyImage):
     filling: Filling = field(kw_only=True)
     _fill_tile: Callable[[slice, slice], Array] = field(kw_only=True)
 
-    def __getitem__(self, key: Any) -> Array:
-        rows, cols, bands = _three_indices(key)
-        row_span, within_rows = _span(rows, self.shape[0])
-        col_span, within_cols = _span(cols, self.shape[1])
-        return self._fill_tile(row_span, col_span)[within_rows, within_cols, bands]
+    def _read_tile(self, rows: slice, cols: slice) -> Array:
+        return self._fill_tile(rows, cols)
 
 
 def extended(kind: Any, original: Any, **changes: Any) -> Any:

@@ -1,5 +1,6 @@
 """riemiss cluster."""
 
+import textwrap
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -105,9 +106,8 @@ def cluster(
         )
     outputs = [*_OUTPUTS, *["model.riemiss"] * (not model)]
     check_outputs(out, outputs, [*image, mask, model])
-    from riemiss import ImageClusterer, load_model, map_clusters
+    from riemiss import ImageClusterer, load_model, map_clusters, run_demo
     from riemiss._support.checks.images import check_window
-    from riemiss.cli._demo import Demo
 
     check_window(windows["window"])
     if model:
@@ -122,17 +122,16 @@ def cluster(
             random_state=seed,
             **windows if method == "windows" else {},
         )
-    if demo := None if image else Demo.prepare(console, clusterer, seed):
-        clusterer.set_params(random_state=demo.seed)
     with connected(scheduler) as client:
-        result = map_clusters(
-            clusterer,
-            demo.damaged if demo else open_bands(console, image, reading),
-            out,
-            mask=demo.labelled if demo else mask,
-            use_dask=client is not None,
-            draw=demo.draw if demo else None,
-        )
+        demo, use_dask = None, client is not None
+        if image:
+            bands = open_bands(console, image, reading)
+            result = map_clusters(clusterer, bands, out, mask=mask, use_dask=use_dask)
+        else:
+            demo = run_demo(out, clusterer, random_state=seed, use_dask=use_dask)
+            result = demo.map
+            lines = (textwrap.fill(text, 80) for text in (demo.introduction, demo.credit))
+            console.say("\n".join(lines) + "\n", credit=demo.credit, failed_bands=demo.failed_bands)
 
     fitted = result.model
     if fitted.n_clusters == "auto":
@@ -142,7 +141,8 @@ def cluster(
         console.say("\n".join(map(str.rstrip, table)) + "\n", scores=fitted.scores_)
     console.say("", n_clusters=fitted.n_clusters_, method=fitted.method_)
     if demo:
-        demo.score(console, result.labels, fitted)
+        draws = {"accuracies": demo.accuracies} if demo.accuracies else {}
+        console.say(str(demo), accuracy=demo.accuracy, baselines=demo.baselines, **draws)
     else:
         console.say(str(result), sizes=list(result.sizes.values()), n_no_data=result.n_no_data)
     say_written(console, result)

@@ -1,6 +1,6 @@
 """riemiss impute."""
 
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ from riemiss.cli._options import (
     PATH,
     input_files,
     number_or_auto,
-    reader_arguments,
     reading_options,
 )
 from riemiss.cli._outputs import check_output
@@ -58,42 +57,18 @@ def impute(
     real gaps, plain interpolation among them. The best one is used, and its error is printed.
     """
     check_output(out, input_files([file], reading))
-    from riemiss.workflows._describe import read_as
+    from riemiss import fill_file
+    from riemiss.cli._inputs import file_arguments, show_report
 
-    fill = _fill_table if read_as(file) == "table" else _fill_image
-    fill(console, file, out, reading, method=method, rank=rank, max_gap=max_gap, random_state=seed)
+    filling = fill_file(
+        file,
+        out,
+        method=method,
+        rank=rank,
+        max_gap=max_gap,
+        random_state=seed,
+        on_read=partial(show_report, console),
+        **file_arguments(file, reading),
+    )
+    console.say(str(filling), **filling.to_dict())
     console.say(f"Wrote {out}.", outputs=[out])
-
-
-def _fill_table(console: Console, file: Path, out: Path, reading: Any, **settings: Any) -> None:
-    from riemiss import fill_gaps, io
-    from riemiss.cli._inputs import read_table
-    from riemiss.io._tables._fill import check_same_format
-    from riemiss.io._tables._write import check_writable
-
-    check_writable(out)
-    parcels = read_table(console, file, reading)
-    assert parcels.report is not None
-    check_same_format(out, parcels.report)
-    filled = fill_gaps(parcels, **settings)
-    counts = io.fill_table(out, file, filled.X, **reader_arguments(reading, "table", file))
-    absent = counts.pop("absent")
-    written = replace(filled.filling, filled=counts["filled"], unfilled=counts["unfilled"])
-    console.say(str(written), **written.to_dict(), absent=absent)
-    if absent:
-        console.warn(
-            f"{absent:,} gaps have no cell in the table, as when a parcel has no row for a date, "
-            "and none is added. Add such rows, with empty values, to have them filled."
-        )
-
-
-def _fill_image(console: Console, file: Path, out: Path, reading: Any, **settings: Any) -> None:
-    from riemiss import fill_gaps, io
-    from riemiss.cli._inputs import open_image
-    from riemiss.io._images._write import check_image_output
-
-    image = open_image(console, file, reading)
-    check_image_output(out, image)
-    filled = fill_gaps(image, **settings)
-    io.write_image(out, filled)
-    console.say(str(filled.filling), **filled.filling.to_dict())

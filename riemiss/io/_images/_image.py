@@ -124,16 +124,16 @@ class LazyImage(DescribedImage):
     """
 
     def __getitem__(self, key: Any) -> Array:
-        rows, cols, bands = _three_indices(key)
+        rows, cols, bands = one_index_each(key, AXES)
         row_span, within_rows = _span(rows, self.shape[0])
         col_span, within_cols = _span(cols, self.shape[1])
         size = (row_span.stop - row_span.start, col_span.stop - col_span.start, self.shape[2])
         check_tile_memory(self._coding, size, "Take a smaller tile.")
-        if 0 in size:
-            tile = np.empty(size)
-        else:
-            tile = self._coding.rescale(self._coding.read(row_span, col_span))
+        tile = np.empty(size) if 0 in size else self._read_tile(row_span, col_span)
         return tile[within_rows, within_cols, bands]
+
+    def _read_tile(self, rows: slice, cols: slice) -> Array:
+        return self._coding.rescale(self._coding.read(rows, cols))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:
@@ -157,10 +157,6 @@ def one_index_each(key: Any, axes: Sequence[str]) -> list[Any]:
         raise IndexError(f"Give up to {len(axes)} slices or integers: {', '.join(axes)}.")
     indices[place:place] = [slice(None)] * (len(axes) - len(indices))
     return indices
-
-
-def _three_indices(key: Any) -> list[Any]:
-    return one_index_each(key, AXES)
 
 
 def _span(index: slice | int, length: int) -> tuple[slice, slice | int]:
