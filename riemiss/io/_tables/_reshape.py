@@ -237,18 +237,17 @@ def pivot_bands(
             )
             origins.append(source)
     table.report.notes.append(f"Each band has its own rows, named in {table.name(band)!r}.")
-    for at in heeded:
-        if table.changes(at, rows, targets):
+    # A label or a cloud flag may stand in the rows of some bands alone.
+    kept = []
+    for at in sorted(set(range(len(table.header))) - {band, *values}):
+        column = table.exact(at).gather(rows)
+        column = column.fill_nan(None) if column.dtype.is_float() else column
+        kept.append((table.header[at], chosen := _first_filled(column, targets, firsts)))
+        if at in heeded and (column != chosen.gather(targets)).any():
             table.report.warnings.append(
                 f"Column {table.name(at)!r} differs between the rows of one sample's bands, and "
                 "only the first row's is used. Make them alike; to mask one band, empty its value."
             )
-    # A label or a cloud flag may stand in the rows of some bands alone.
-    kept = [
-        (name, _first_filled(table.exact(at).gather(rows), targets, firsts))
-        for at, name in enumerate(table.header)
-        if at != band and at not in values
-    ]
     pivoted = table.take(rows[firsts]).with_columns([*kept, *added], range(len(table.header)))
     first = len(pivoted.header) - len(added)
     return replace(
@@ -258,8 +257,7 @@ def pivot_bands(
 
 def _first_filled(column: pl.Series, targets: Array, firsts: Array) -> pl.Series:
     """Return the first cell of each target that is not empty. `firsts` are their first rows."""
-    is_filled = column.is_not_nan() if column.dtype.is_float() else column.is_not_null()
-    filled = is_filled.arg_true().to_numpy()[::-1]
+    filled = column.is_not_null().arg_true().to_numpy()[::-1]
     chosen = firsts.copy()
     chosen[targets[filled]] = filled
     return column.gather(chosen)
