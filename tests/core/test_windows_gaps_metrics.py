@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from riemiss import IncompleteCovariances, estimate_covariance, gaps, metrics
+from riemiss.datasets import make_field_scene
 from riemiss.windows import SlidingWindows
 
 
@@ -137,3 +138,9 @@ def test_no_data_is_no_cluster_in_any_form(clusters):
 def test_calibration_error_refuses_what_it_cannot_score(truth, first, n_bins, message):
     with pytest.raises(ValueError, match=message):
         metrics.calibration_error(truth, [first, [0, 1]], [1, 2], n_bins=n_bins)
+
+
+def test_a_scene_stands_for_its_image():
+    scene = make_field_scene((12, 12), n_bands=3, random_state=0)
+    striped = (gaps.stripes(given, 1, 4, random_state=0) for given in (scene, scene.image))
+    assert_array_equal(*striped)

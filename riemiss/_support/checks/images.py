@@ -33,7 +33,7 @@ def check_image(image: Any) -> Any:
 
 
 def read_whole_image(image: Any) -> Array:
-    pixels = as_float(as_image_axes(image), "image")
+    pixels = as_float(as_image_axes(getattr(image, "image", image)), "image")
     check_image_shape(pixels.shape)
     return pixels
 
