@@ -9,7 +9,15 @@ import click
 from riemiss._support.messages import flag
 from riemiss.cli import _image_options, _table_options
 
-PATH = click.Path(path_type=Path, readable=False)
+
+class _HomePath(click.Path):
+    """A shell leaves the tilde in ``--out=~/map.tif``."""
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Path:
+        return Path(super().convert(value, param, ctx)).expanduser()  # type: ignore[arg-type]
+
+
+PATH = _HomePath(path_type=Path, readable=False)
 
 # For each option: its metavar and its help. The readers parse the text, and name what is wrong.
 _SHARED = {

@@ -17,7 +17,8 @@ def check_output(path: Path, inputs: Iterable[Path | None] = ()) -> None:
     if path.exists():
         if not path.is_file():
             raise ValueError(f"{path} is not a regular file. Give the name of a file to write.")
-        if any(source and source.exists() and path.samefile(source) for source in inputs):
+        files = (source.expanduser() for source in inputs if source)
+        if any(file.exists() and path.samefile(file) for file in files):
             raise ValueError(f"Writing {path} would overwrite an input. Choose another name.")
     folder = nearest_existing(path.parent)
     if not folder.is_dir():

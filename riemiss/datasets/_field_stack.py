@@ -121,7 +121,7 @@ def write_field_stack(
     check_number(cloud_fraction, "cloud_fraction", 0, 1)
     years = [check_integer(year, "Each of years", 1970, 2099) for year in dict.fromkeys(years)]
     check_memory(16.0 * rows * cols * (n_bands + 4), "The scenes", "Make smaller ones.")
-    target = Path(folder)
+    target = Path(folder).expanduser()
     if target.exists() and (target.is_file() or any(target.iterdir())):
         raise FileExistsError(f"{target} is not an empty folder. Choose another name.")
     purpose = "A simulated stack"

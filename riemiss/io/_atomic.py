@@ -35,7 +35,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     Files written beside the scratch path, such as an ENVI header, move with it. Whichever library
     writes them, running out of room raises a `WriteError`.
     """
-    target = Path(path)
+    target = Path(path).expanduser()
     if target.is_dir():
         raise IsADirectoryError(f"{target} is a folder. Give the name of a file to write.")
     target.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ class ResultFiles:
     """Files in `folder` whose names start with `stem`. Each appears whole or not at all."""
 
     def __init__(self, folder: PathLike, stem: str) -> None:
-        self.folder = Path(folder)
+        self.folder = Path(folder).expanduser()
         self.outputs = {
             "results": self.folder / f"{stem}.csv",
             "draws": self.folder / f"{stem}-draws.csv.gz",

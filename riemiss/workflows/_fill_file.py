@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from riemiss import io
@@ -59,7 +60,9 @@ def fill_file(
     """
     if (kind := read_as(source)) not in ("table", "image"):
         raise ValueError(f"{source} looks like a {kind}. Give a table or an image to fill.")
-    if os.path.exists(out) and os.path.samefile(out, source):
+    out, given = Path(out).expanduser(), (source, reading.get("labels"))
+    inputs = [Path(name).expanduser() for name in given if isinstance(name, str | os.PathLike)]
+    if out.exists() and any(file.exists() and out.samefile(file) for file in inputs):
         raise ValueError(f"Writing {out} would overwrite an input. Choose another name.")
     if kind == "table":
         check_writable(out)

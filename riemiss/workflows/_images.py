@@ -118,7 +118,7 @@ def map_clusters(
     ['clusters.npy', 'clusters.png']
     """
     _check_kind(model, ImageClusterer, "cluster")
-    image, out, is_new = _opened(image), Path(out), not hasattr(model, "clusters_")
+    image, out, is_new = _opened(image), Path(out).expanduser(), not hasattr(model, "clusters_")
     if isinstance(mask, str | os.PathLike):
         mask = read_layer(mask, image, "mask") != 0
     pixels = _OnDask(image) if use_dask else image
@@ -179,7 +179,7 @@ def map_classes(
     if labels is None and not hasattr(model, "model_"):
         raise ValueError(f"Give {option('labels')} to learn from, or a fitted {option('model')}.")
     require("rasterio", "raster", "Writing a class map")
-    image, out = _opened(image), Path(out)
+    image, out = _opened(image), Path(out).expanduser()
     pixels = _OnDask(image) if use_dask else image
     if labels is not None:
         model = clone(model).fit(pixels, labels, label=label, layer=layer)

@@ -101,7 +101,7 @@ def create_geotiff(
     `transform`. `overviews` names their resampling, such as "average" or "mode". `sidecar` is
     the content of an .aux.xml. `profile` goes to rasterio; by default the file is `TILED`.
     """
-    rasterio, target = import_rasterio(), Path(path)
+    rasterio, target = import_rasterio(), Path(path).expanduser()
     height, width, count = (*shape, 1)[:3]
     profile = {"height": height, "width": width, "count": count, "dtype": np.dtype(dtype).name} | (
         TILED | _georeference(like) | {"bigtiff": "if_safer"} | profile

@@ -89,8 +89,8 @@ def write_image(path: PathLike, image: Any, *, like: Image | LazyImage | None = 
     150
     """
     like = image if like is None else like
-    coding = _coding_of(like)
-    in_own_format = _keeps_format(Path(path), coding.source)
+    coding, path = _coding_of(like), Path(path).expanduser()
+    in_own_format = _keeps_format(path, coding.source)
     if not hasattr(image, "shape"):
         image = np.asarray(image)
     if tuple(image.shape) != like.shape or image.dtype.kind not in "iuf":
@@ -116,9 +116,9 @@ def write_image(path: PathLike, image: Any, *, like: Image | LazyImage | None = 
             return filled
 
         if in_own_format:
-            coding.source.write_filled(Path(path), fill_strip)
+            coding.source.write_filled(path, fill_strip)
         else:
-            _write_as_geotiff(Path(path), coding, fill_tile)
+            _write_as_geotiff(path, coding, fill_tile)
     if n_clipped:
         warn(
             f"{n_clipped:,} filled values lay outside the range of {coding.source.dtype.name}, "
@@ -128,7 +128,7 @@ def write_image(path: PathLike, image: Any, *, like: Image | LazyImage | None = 
 
 def check_image_output(path: PathLike, image: Image | LazyImage) -> None:
     """Refuse now what `write_image` would refuse after long work, and spare the image's files."""
-    source, path = _coding_of(image).source, Path(path)
+    source, path = _coding_of(image).source, Path(path).expanduser()
     for target in source.targets(path) if _keeps_format(path, source) else [path]:
         if target.exists() and any(map(target.samefile, source.files())):
             raise ValueError(f"Writing {target} would overwrite an input. Choose another name.")
