@@ -154,14 +154,15 @@ class Trainer:
             features, profile = self._describe(copies, views[place], np.random.default_rng(seed))
             return self._fit(features, rows, np.ones(len(rows)), seed, is_part=True), profile
 
-        # With more parcels than are held, the whole season needs all the threads for itself.
-        n_alone = int(len(self.sample.rows) < len(days))
+        # The slowest start first. If it streams its parcels, the whole season takes every thread.
+        order, n_alone = [0, *range(len(views) - 1, 0, -1)], int(len(self.sample.rows) < len(days))
         with task("Fitting", len(views), "view") as advance, single_threaded_blas():
-            fitted = [
+            whole, *parts = [
                 result
-                for places in (range(n_alone), range(n_alone, len(views)))
+                for places in (order[:n_alone], order[n_alone:])
                 for result in run(fit, places, self.n_jobs, done=lambda _: advance(1))
             ]
+        fitted = [whole, *reversed(parts)]
         return [head for head, _ in fitted], np.array([profile for _, profile in fitted])
 
     def _fit_whole(self, series: Any, days: Array, seed: int) -> Head:
