@@ -68,7 +68,7 @@ def evaluate(
     Examples
     --------
     >>> from riemiss import ParcelClassifier, datasets, evaluate
-    >>> simulated = datasets.make_crop_parcels(90, n_classes=3, n_bands=4, random_state=0)
+    >>> simulated = datasets.make_crop_parcels(150, n_classes=3, random_state=0)
     >>> scores = evaluate(ParcelClassifier(), simulated, folds=2, baselines=False)
     >>> scores.accuracy > 0.7, scores.per_class.shape
     (True, (3, 5))
