@@ -27,8 +27,8 @@ MDRM().fit(C, np.arange(20) % 2).predict(C)
 LARGE = "IncompleteCovariances().fit_transform(X.reshape(1, 130, -1))\n"
 ASSEMBLY = """
 from riemiss._kernels import spd
-from riemiss._kernels.em.loop import iterate_in_lanes
-for kernel in iterate_in_lanes, spd.squared_distances, spd.whitened_logarithms:
+from riemiss._kernels.em.loop import iterate
+for kernel in iterate, spd.squared_distances, spd.whitened_logarithms:
     print("KERNEL", kernel.__name__, *kernel.dispatcher.inspect_asm().values())
 """
 FOREST = """

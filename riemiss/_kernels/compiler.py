@@ -25,6 +25,12 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _inner_options() -> dict[str, Any]:
+    from riemiss._kernels.pipeline import InnerCompiler
+
+    return _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": InnerCompiler}
+
+
 def _sources(module: str, found: dict[str, bytes]) -> dict[str, bytes]:
     """The source of a module of kernels, and of all those that it imports, however indirectly."""
     file = Path(__file__).parent.joinpath(*module.split(".")[2:]).with_suffix(".py")
@@ -61,7 +67,7 @@ class _Compiler:
                 self.numba = _import_numba()
             while self.overloads:
                 python_version, choose = self.overloads.pop()
-                self.numba.extending.overload(python_version, jit_options=_OPTIONS)(choose)
+                self.numba.extending.overload(python_version, jit_options=_inner_options())(choose)
         return self.numba
 
 
@@ -69,7 +75,7 @@ def _import_numba() -> Any:
     import numba.extending
     from numba.core import event
 
-    from riemiss._kernels import workspace_type  # noqa: F401
+    from riemiss._kernels import fortran_lowering, workspace_type  # noqa: F401
 
     config: Any = numba.config
     if config.DISABLE_JIT:
@@ -130,7 +136,7 @@ class Compiled:
 
     def _make(self, numba: Any) -> Any:
         if not self.is_entry:
-            return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(self.py_func)
+            return numba.njit(**_inner_options())(self.py_func)
         config, compiled = numba.config, numba.njit(**_OPTIONS)(self.py_func)
         # numba reads this global setting once, here; other packages must not inherit it.
         previous, config.CACHE_DIR = config.CACHE_DIR, _cache_folder(self.py_func.__module__)
@@ -160,26 +166,15 @@ def inner(function: Function) -> Any:
     return Compiled(function, is_entry=False)
 
 
-def compiled_as(lanes_version: Any) -> Callable[[Function], Function]:
-    """Decorate a Python function, so that kernels that call it run `lanes_version` instead."""
+def instead_of(lanes_version: Any) -> Callable[[Function], Function]:
+    """Kernels run the decorated function in a workspace of one lane, else `lanes_version`."""
 
-    def decorate(python_version: Function) -> Function:
+    def decorate(lone_version: Function) -> Function:
         @wraps(lanes_version)
-        def choose(*types: Any) -> Function:
-            return lanes_version
+        def choose(work: Any, *types: Any) -> Function:
+            return lone_version if work.width == 1 else lanes_version
 
-        _compiler.overloads.append((python_version, choose))
-        return python_version
+        _compiler.overloads.append((lone_version, choose))
+        return lone_version
 
     return decorate
-
-
-def shared(function: Function) -> Function:
-    """Compile a function that both kernels and Python call."""
-    entry = kernel(function)
-
-    @compiled_as(function)
-    def call(*arguments: Any) -> Any:
-        return entry(*arguments)
-
-    return call

@@ -1,7 +1,7 @@
 """Factorisations of symmetric matrices, stored as their lower triangle, row after row."""
 
 from riemiss._kernels.compiler import inner
-from riemiss._kernels.simd import Block, Mask, constant, where
+from riemiss._kernels.simd import Block, Mask, constant
 
 # A pivot this small beside its diagonal entry is mostly rounding error.
 SINGULAR = 1e-13
@@ -105,9 +105,3 @@ def times_symmetric(left: Block, matrix: Block, size: int, product: Block) -> No
             first, second = first + above * left_k, second + below * left_k
             product[k] = product[k] + above * left0 + below * left1
         product[j], product[j + 1] = first, second
-
-
-@inner
-def copy_where(mask: Mask, source: Block, target: Block, size: int) -> None:
-    for k in range(size):
-        target[k] = where(mask, source[k], target[k])

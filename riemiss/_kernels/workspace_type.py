@@ -35,6 +35,8 @@ class _Fields(AttributeTemplate):
 def _read_field(context: Any, builder: Any, workspace: Any, table: Any, name: str) -> Any:
     position = list(workspace.layout.__annotations__).index(name)
     entry = builder.load(builder.gep(table, [INT64(position)]))
+    # No store can change the table, so a loop need not read it again.
+    entry.set_metadata("invariant.load", builder.module.add_metadata([]))
     kind = workspace.field_type(name)
     if isinstance(kind, BlockType):
         return builder.inttoptr(entry, DOUBLE.as_pointer())

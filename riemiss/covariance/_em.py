@@ -1,21 +1,23 @@
 """Hand a batch to the EM kernels: like with like, on every core."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from riemiss._kernels.em.loop import iterate, iterate_in_lanes
-from riemiss._kernels.em.state import (
-    SUMS,
-    EmWorkspace,
-    Problems,
-    Settings,
-    Solutions,
-)
+from riemiss._kernels.em.loop import iterate
+from riemiss._kernels.em.state import SUMS, EmWorkspace, Problems, Settings, Solutions
 from riemiss._kernels.em.survey import Survey, take_survey
-from riemiss._support.parallel import count_threads, kernel_input, run, split, when_abandoned
+from riemiss._support.parallel import (
+    count_threads,
+    kernel_input,
+    run,
+    single_threaded_blas,
+    split,
+    when_abandoned,
+)
 from riemiss._support.typing import Array
 from riemiss.covariance._plan import group_rows, is_lengthy, lay_out, uses_lapack
 
@@ -78,8 +80,6 @@ def _solve_rows(
     # An extrapolated point is not of low rank, so its likelihood is no fair yardstick.
     accelerate = settings.accelerate and not (rank and settings.monotone)
     settings = settings._replace(rank=rank, accelerate=accelerate)
-    on_lapack = layouts[0].width == 1
-    loop = iterate if on_lapack else iterate_in_lanes
     shards: list[Any] = [None] * len(layouts)
 
     def go_on(number: int) -> bool:
@@ -88,11 +88,10 @@ def _solve_rows(
             shards[number] = EmWorkspace.sized(layouts[number], settings, problems)
         when_abandoned(partial(shards[number].halted.fill, 1.0))
         keys = np.empty(0 if resuming else layouts[number].n_samples, np.int64)
-        with np.errstate(all="ignore"):  # a failing step is the loop's to judge
-            return loop(shards[number], problems, rows, keys, solutions, resuming)
+        return iterate(shards[number], problems, rows, keys, solutions, resuming)
 
     numbers, lengthy = range(len(layouts)), is_lengthy(layouts[0], len(rows), settings)
-    while not any(run(go_on, numbers, batch.n_jobs, uses_blas=on_lapack, lengthy=lengthy)):
+    while not any(run(go_on, numbers, batch.n_jobs, lengthy=lengthy)):
         for name in SUMS:
             total, *others = (getattr(work, name) for work in shards)
             for part in others:
@@ -139,5 +138,7 @@ def solve(batch: Batch, settings: Settings, constants: Array | None) -> Solution
     )
     perform = partial(_solve_rows, batch, settings, problems, solutions)
     tasks = group_rows(found, count_threads(batch.n_jobs))
-    run(perform, tasks, batch.n_jobs, uses_blas=uses_lapack(found))
+    # Even for a lone matrix: BLAS's threads round differently, and spin on after their work.
+    with single_threaded_blas() if uses_lapack(found) else nullcontext():
+        run(perform, tasks, batch.n_jobs)
     return solutions

@@ -1,17 +1,17 @@
 """`estimate_covariance`: the estimators as a function, with everything they find."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from riemiss._kernels.em.weights import BASELINES
-from riemiss._support.blocks import batches
 from riemiss._support.checks.arguments import check_generator
 from riemiss._support.checks.parcels import is_parcels
-from riemiss._support.checks.series import as_batch, check_observed, check_series, read_series
+from riemiss._support.checks.series import as_batch, check_observed, check_series
 from riemiss._support.display import html_facts, html_table, html_view
 from riemiss._support.typing import Array, Seed
+from riemiss.covariance._batches import map_batches
 from riemiss.covariance._estimate import Estimated, determinant_root, estimate
 from riemiss.covariance._options import DEFAULT_MAX_ITER, DEFAULT_TOL, Options
 from riemiss.covariance._report import Report
@@ -99,7 +99,7 @@ def _textures(estimated: Estimated, options: Options) -> Array:
     return np.where(all_zero & (counts == 0), 0.0, textures)
 
 
-def describe(estimated: Estimated, options: Options) -> CovarianceEstimate:
+def _describe(estimated: Estimated, options: Options) -> CovarianceEstimate:
     solutions, troubles = estimated.fit.solutions, estimated.troubles
     unknown = np.full(len(solutions.covariance), np.nan)
     return CovarianceEstimate(
@@ -169,7 +169,7 @@ def estimate_covariance(
     """
     batch, single = as_batch(X.X if is_parcels(X) else X)
     series = check_series(batch)
-    n_matrices, p, n_times = series.shape
+    n_matrices, p, _ = series.shape
     asked = Options(
         estimator,
         rank,
@@ -188,13 +188,16 @@ def estimate_covariance(
     asked.warn_if_replaced(p)
     check_output_size(2 * n_matrices, p)
     seed = int(check_generator(random_state).integers(2**32))
+
+    def solve(rows: Array, data: Array, n_jobs: int | None) -> tuple[Any, ...]:
+        estimated = estimate(data, replace(options, n_jobs=n_jobs), seed=seed, scored=True)
+        check_observed(estimated.empty, rows)
+        return rows, estimated.troubles, _describe(estimated, options)
+
     report, parts = Report(options, has_pooled=False), []
-    for rows in batches(n_matrices, p * max(p, n_times), "Estimating covariances", "matrix"):
-        estimated = estimate(read_series(series, rows), options, seed=seed, scored=True)
-        indices = np.arange(rows.start, rows.stop)
-        check_observed(estimated.empty, indices)
-        report.add(estimated.troubles, indices)
-        parts.append(describe(estimated, options))
+    for rows, troubles, part in map_batches(solve, series, n_jobs):
+        report.add(troubles, rows)
+        parts.append(part)
     report.warn()
     joined = [
         np.concatenate([getattr(part, field.name) for part in parts])

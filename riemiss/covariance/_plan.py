@@ -15,7 +15,7 @@ _MAX_LANE_CHANNELS = 112
 # Beyond this, a matrix fills all the lanes with its own samples.
 _MAX_LANE_SAMPLES = 1024
 # Work is counted in multiply-adds of one step. A task this size lasts hundredths of a second.
-_TASK_WORK = 12_000_000
+_TASK_WORK, _LAPACK_TASK_WORK = 12_000_000, 150_000_000
 # Each shard repeats the M-step, which is cheap only beside this many samples for each channel.
 _SHARD_SAMPLES_PER_CHANNEL = 32
 _SHARD_CELLS = 200_000
@@ -37,9 +37,10 @@ def group_rows(found: Survey, n_threads: int) -> list[Array]:
     order, tasks = np.lexsort((n, kind)), []
     for group in np.split(order, np.flatnonzero(np.diff(kind[order])) + 1):
         if len(group) and p[group[0]]:
-            fewest = 1 if p[group[0]] > _MAX_LANE_CHANNELS else LANES
-            # As many tasks for each thread, and at least two.
-            rounds = max(2, -(-int(work[group].sum()) // (_TASK_WORK * n_threads)))
+            on_lapack = p[group[0]] > _MAX_LANE_CHANNELS
+            fewest, most = (1, _LAPACK_TASK_WORK) if on_lapack else (LANES, _TASK_WORK)
+            # As many tasks for each thread, and at least two if there are threads to balance.
+            rounds = max(min(2, n_threads), -(-int(work[group].sum()) // (most * n_threads)))
             size = -(-len(group) // (rounds * n_threads))
             tasks += split(group, 1 if long[group[0]] else max(size, fewest))
     return tasks

@@ -15,32 +15,42 @@ _PER_RARE_CHANNEL = 32
 _OUTLIER_SIZE = 5.0  # times the median sample's
 
 
+def _count_seen(samples: Array) -> Array:
+    return np.array([np.count_nonzero(channel == channel) for channel in samples])
+
+
+def _take(data: Array, chosen: Array) -> Array:
+    """A channel at a time, which reads the data as it lies."""
+    (_, p, n_times), flat = data.shape, data.reshape(-1)
+    places, samples = chosen + chosen // n_times * (p - 1) * n_times, np.empty((p, len(chosen)))
+    for channel in range(p):
+        samples[channel] = flat[channel * n_times :][places]
+    return samples
+
+
 def _choose_samples(data: Array) -> Array:
     """Return ``(n_channels, n_samples)``, a few thousand of all the matrices' samples."""
     present = ~np.isnan(data[:, 0])
     if not present.all():
         present = ~np.isnan(np.fmax.reduce(data, axis=1))
     chosen = spread_evenly(np.flatnonzero(present), _MAX_SAMPLES)
-    matrices, times = np.divmod(chosen, data.shape[2])
-    samples = data[matrices, :, times]
-    rare = np.flatnonzero((~np.isnan(samples)).sum(axis=0) < _PER_RARE_CHANNEL)
-    if not len(rare):
-        return samples.T
+    samples = _take(data, chosen)
+    rare = np.flatnonzero(_count_seen(samples) < _PER_RARE_CHANNEL)
     for channel in rare:
         extra = spread_evenly(np.flatnonzero(~np.isnan(data[:, channel])), _PER_RARE_CHANNEL)
         chosen = np.union1d(chosen, extra)
-    matrices, times = np.divmod(chosen, data.shape[2])
-    return data[matrices, :, times].T
+    return _take(data, chosen) if len(rare) else samples
 
 
-def _tame_outliers(samples: Array) -> Array:
+def _tame_outliers(samples: Array) -> None:
     """Scale down the few enormous samples, which keeps the relations between their channels."""
-    magnitudes, seen = np.fmax(np.abs(samples), 0.0), ~np.isnan(samples)
-    typical = magnitudes.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-    sizes = (magnitudes / np.where(typical > 0, typical, 1.0)[:, None]).max(axis=0)
-    if not sizes.any():
-        return samples
-    return samples / np.maximum(sizes / (_OUTLIER_SIZE * np.median(sizes[sizes > 0])), 1.0)
+    magnitudes = np.abs(samples)
+    np.fmax(magnitudes, 0.0, out=magnitudes)
+    typical = magnitudes.sum(axis=1) / np.maximum(_count_seen(samples), 1)
+    magnitudes /= np.where(typical > 0, typical, 1.0)[:, None]
+    sizes = magnitudes.max(axis=0)
+    if sizes.any():
+        samples /= np.maximum(sizes / (_OUTLIER_SIZE * np.median(sizes[sizes > 0])), 1.0)
 
 
 def pool(sample: Array, assume_centered: bool) -> Pooled:
@@ -54,7 +64,8 @@ def pool(sample: Array, assume_centered: bool) -> Pooled:
     samples = _choose_samples(sample)
     if not samples.size:
         return Pooled(np.eye(p), location)
-    estimated = estimate(_tame_outliers(samples)[None], Options("em-scm", tol=1e-2, max_iter=50))
+    _tame_outliers(samples)
+    estimated = estimate(samples[None], Options("em-scm", tol=1e-2, max_iter=50))
     covariance = estimated.fit.solutions.covariance[0]
     # A channel that is flat throughout still needs a usual variance to be measured against.
     live = estimated.batch.survey.kinds[0] == LIVE

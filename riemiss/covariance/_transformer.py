@@ -1,18 +1,19 @@
 """`IncompleteCovariances`: the estimators as a pyriemann-style transformer."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from riemiss._support.blocks import batches, is_lazy, map_rows
+from riemiss._support.blocks import is_lazy, map_rows
 from riemiss._support.checks.arguments import check_choice, check_generator
 from riemiss._support.checks.parcels import is_parcels, learn_bands, matched_values
-from riemiss._support.checks.series import check_observed, check_series, read_series
+from riemiss._support.checks.series import check_observed, check_series
 from riemiss._support.sampling import read_sample
 from riemiss._support.typing import Array, Seed
+from riemiss.covariance._batches import map_batches
 from riemiss.covariance._completion import Pooled
 from riemiss.covariance._estimate import estimate
 from riemiss.covariance._function import check_output_size
@@ -97,8 +98,6 @@ class IncompleteCovariances(TransformerMixin, BaseEstimator):
     (20, 4, 4)
     """
 
-    tuning: float | None = None  # for pickles that were made without it
-
     def __init__(
         self,
         estimator: str = "em-tyler",
@@ -170,12 +169,17 @@ class IncompleteCovariances(TransformerMixin, BaseEstimator):
         return self._transform_block(series, 0)
 
     def _transform_block(self, series: Any, first_index: int) -> Array:
-        n_matrices, p, n_times = series.shape
+        n_matrices, p, _ = series.shape
         check_output_size(n_matrices, p)
         report, matrices = self._start_report(), np.empty((n_matrices, p, p))
-        for rows in batches(n_matrices, p * max(p, n_times), "Estimating covariances", "matrix"):
-            data = read_series(series, rows)
-            matrices[rows] = self._estimate(data, report, first_index + np.r_[rows])
+
+        def fill(rows: Array, data: Array, n_jobs: int | None) -> Report:
+            own = Report(replace(report.options, n_jobs=n_jobs), has_pooled=True)
+            matrices[rows] = self._estimate(data, own, first_index + rows)
+            return own
+
+        for part in map_batches(fill, series, self.n_jobs):
+            report.merge(part)
         report.warn()
         return matrices
 

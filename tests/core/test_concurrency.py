@@ -110,11 +110,11 @@ def test_ctrl_c_is_heard_when_it_lands_on_a_working_thread():
         signal.signal(signal.SIGINT, previous)
 
 
-@pytest.mark.parametrize("shape", [(8, 40, 100), (1, 10, 2000)])
+@pytest.mark.parametrize("shape", [(8, 40, 100), (1, 10, 2000), (1, 120, 200)])
 def test_ctrl_c_halts_a_lone_kernel_that_would_never_end(shape, monkeypatch):
     X = series(0, *shape, missing=0.3)
     model = IncompleteCovariances().fit(X).set_params(tol=0, max_iter=10**12)
-    ended, loop = threading.Event(), _em.iterate_in_lanes
+    ended, loop = threading.Event(), _em.iterate
 
     def interrupted(*arguments):
         assert threading.current_thread() is not threading.main_thread()
@@ -123,7 +123,7 @@ def test_ctrl_c_halts_a_lone_kernel_that_would_never_end(shape, monkeypatch):
         ended.set()
         return done
 
-    monkeypatch.setattr(_em, "iterate_in_lanes", interrupted)
+    monkeypatch.setattr(_em, "iterate", interrupted)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

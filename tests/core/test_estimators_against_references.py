@@ -5,9 +5,9 @@ from makers import EM_ESTIMATORS, EXACT, TIGHT, series
 from numpy.testing import assert_allclose
 from pyriemann.estimation import Covariances
 from scipy import optimize, stats
+from threadpoolctl import threadpool_limits
 
 from riemiss import estimate_covariance, gaps
-from riemiss._kernels.em import large
 from riemiss.covariance import _plan
 from riemiss.covariance._estimate import estimate
 from riemiss.covariance._options import Options
@@ -165,20 +165,42 @@ def test_a_start_at_the_answer_takes_one_step(engine, estimator, missing):
     assert_allclose(again.covariance, first.covariance, rtol=1e-8)
 
 
-@pytest.mark.parametrize("trouble", ["none", "collinear", "huge and tiny samples"])
+@pytest.mark.parametrize("trouble", ["none", "collinear", "nearly singular", "huge and tiny"])
 def test_single_precision_in_early_steps_leaves_the_answer_alone(trouble, monkeypatch):
-    X, names, blas = series(18, 1, p=120, n=400, missing=0)[0], set(), large.blas
-    if trouble == "collinear":
-        X = X[:2].repeat(60, axis=0) + 1e-2 * X
-    elif trouble != "none":
+    X = series(18, 1, p=120, n=400, missing=0)[0]
+    if trouble == "huge and tiny":
         X[:, :2] *= 1e-40
         X[:, 2] *= 1e3
-    monkeypatch.setattr(large, "blas", lambda name, *rest: (names.add(name), blas(name, *rest)))
-    mixed, tight = estimate_covariance(X), estimate_covariance(X, tol=1e-8)
-    assert "ssyrk" in names and mixed.converged and tight.converged
-    monkeypatch.setattr(large, "_MOST_NOISE", 0)
-    limit = estimate_covariance(X, tol=1e-8).covariance
-    assert distance(mixed.covariance, limit) < 2e-4 and distance(tight.covariance, limit) < 1e-7
+        X *= np.logspace(-60, 60, 120)[:, None]
+    elif trouble != "none":
+        X = X[:2].repeat(60, axis=0) + (1e-2 if trouble == "collinear" else 1e-4) * X
+    tol = 1e-6  # under float32's noise, and over float64's at a condition number of 1e9
+    mixed, tight = estimate_covariance(X), estimate_covariance(X, tol=tol)
+    assert mixed.converged and tight.converged
+    monkeypatch.setattr(_plan, "_MAX_LANE_CHANNELS", 120)  # lanes have only double precision
+    double, limit = estimate_covariance(X), estimate_covariance(X, tol=tol).covariance
+    assert distance(mixed.covariance, limit) < 2 * distance(double.covariance, limit) + 1e-4
+    assert distance(tight.covariance, limit) < 1e-6
+    if trouble == "none":
+        assert 1e-10 < distance(mixed.covariance, double.covariance) < 1e-5
+
+
+@pytest.mark.parametrize("p", [113, 128, 145])
+@pytest.mark.parametrize("options", [{"estimator": "em-scm"}, {"rank": 3}, {"shrinkage": 0}])
+def test_lapack_agrees_with_the_lanes_where_it_works_in_blocks(p, options, monkeypatch):
+    X = series(19, 1, p, 3 * p, missing=0)[0]
+    result = estimate_covariance(X, tol=1e-9, **options)
+    monkeypatch.setattr(_plan, "_MAX_LANE_CHANNELS", p)
+    expected = estimate_covariance(X, tol=1e-9, **options)
+    assert distance(result.covariance, expected.covariance) < 1e-7
+    assert result.log_likelihood == pytest.approx(expected.log_likelihood)
+
+
+def test_a_wide_matrix_is_the_same_alone_and_with_any_threads_of_blas():
+    X = series(20, 5, p=200, n=500, missing=0)
+    with threadpool_limits(2):
+        alone = estimate_covariance(X[4]).covariance
+    np.testing.assert_array_equal(estimate_covariance(X, n_jobs=1).covariance[4], alone)
 
 
 def test_a_very_long_matrix_is_the_same_on_any_threads_and_with_any_padding():

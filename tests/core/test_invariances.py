@@ -8,6 +8,7 @@ from makers import EM_ESTIMATORS, ESTIMATORS, EXACT, TIGHT, assert_valid, series
 from numpy.testing import assert_allclose, assert_array_equal
 
 from riemiss import IncompleteCovariances, estimate_covariance
+from riemiss.covariance import _batches
 from riemiss.geometry import distance, exp_map, log_map, mean
 
 seeds = st.integers(0, 10**6)
@@ -38,6 +39,27 @@ def test_a_result_does_not_depend_on_its_batch(seed, p, estimator, centred, rank
     together, order = model.transform(X), rng.permutation(40)[:17]
     assert_array_equal(model.transform(X[order]), together[order])
     assert_array_equal(model.transform(X[3:4]), together[3:4])
+
+
+@pytest.mark.parametrize("estimator", EM_ESTIMATORS)
+@pytest.mark.parametrize("p", [6, 7])
+def test_no_finding_depends_on_how_lanes_and_threads_share_the_matrices(estimator, p, monkeypatch):
+    monkeypatch.setattr(_batches, "_THREAD_CELLS", 100_000)
+    X = series(0, 1100, p, 41, missing=0)
+    X[::7, :, 12:], X[::50, 1, :3], X[3, :, 0] = np.nan, np.nan, 0.0
+    together = estimate_covariance(X, estimator, dof=4)
+    model = IncompleteCovariances(estimator, dof=4)
+    assert_array_equal(model.fit_transform(X), together.covariance)
+    for index in 0, 1, 3, 7, 50, 549, 550, 1099:
+        alone = estimate_covariance(X[index], estimator, dof=4, n_jobs=1)
+        for name, value in vars(alone).items():
+            assert_array_equal(getattr(together, name)[index], value, err_msg=name)
+    X[1001] = np.nan
+    with pytest.raises(ValueError, match="no observation in matrix 1001"):
+        model.transform(X)
+    X[900, 2, 5] = np.inf
+    with pytest.raises(ValueError, match=r"infinity at index \(900, 2, 5\)"):
+        model.transform(X)
 
 
 @given(seeds, sizes, st.integers(1, 30), st.floats(0, 0.8), em_estimators, st.booleans())

@@ -4,7 +4,7 @@ With precision L, the missing part m of a sample has mean ``-inv(L_mm) L_mo y_o`
 ``inv(L_mm)`` times the texture: a system the size of the gap, once for each pattern.
 """
 
-from riemiss._kernels.compiler import inner, shared
+from riemiss._kernels.compiler import inner
 from riemiss._kernels.elementary import exp, log
 from riemiss._kernels.em import formulas
 from riemiss._kernels.em.products import SMALLEST_FORM
@@ -34,19 +34,21 @@ def over_parts(work: EmWorkspace, total: Vector) -> Vector:
     return lane_sum(total) if work.n_parts > 1 else total
 
 
-@shared
-def begin_step(work: EmWorkspace) -> None:
+@inner
+def begin_step(work: EmWorkspace, keeps_moments: bool) -> None:
     p = work.p
     for i in range(p):
-        work.reciprocals[i] = exp(-row(work.estimate, i)[i])
+        work.roots[i] = exp(0.5 * row(work.estimate, i)[i])
         work.shift[i] = 0.0
-    for k in range((p + 1) * (p + 1)):
-        work.moments[k] = 0.0
-    work.weight_sum[0], work.pull_sum[0], work.log_textures[0] = 0.0, 0.0, 0.0
+    for i in range(0 if keeps_moments else p + 1):
+        for k in range(i * (p + 1), i * (p + 2) + 1):
+            work.moments[k] = 0.0
+    work.weight_sum[0], work.form_sum[0], work.pull_sum[0] = 0.0, 0.0, 0.0
+    work.log_textures[0] = 0.0
     work.deviance[0], work.small_size[0], work.power[0] = 0.0, 0.0, 1.0
 
 
-@shared
+@inner
 def centre(work: EmWorkspace, first: int, count: int) -> None:
     """Take a chunk of samples into `filled`, about the location, with zeros in the gaps."""
     p, location = work.p, row(work.estimate, work.p)
@@ -76,7 +78,7 @@ def _solve_pattern(work: EmWorkspace, gaps: Block, size: int, weight: Vector) ->
             work.deviance[0] += weight * log(pivots[a])
 
 
-@shared
+@inner
 def fill_gaps(work: EmWorkspace, first: int, count: int) -> None:
     """Complete `filled`, and find each sample's observed Mahalanobis form."""
     p, small, pulls, size = work.p, work.small, work.scratch, int(work.small_size[0, 0])
@@ -110,11 +112,12 @@ def _geometric_mean_texture(work: EmWorkspace) -> Vector:
     return exp(over_parts(work, work.log_textures[0]) / work.total_weight[0])
 
 
-@shared
+@inner
 def weigh(work: EmWorkspace, first: int, count: int, closing: bool) -> None:
     """Give each sample its weight, and its pull on the location."""
     p, shift, formula = work.p, work.shift, work.formula
     weight_sum, pull_sum, deviance = work.weight_sum[0], work.pull_sum[0], work.deviance[0]
+    form_sum = work.form_sum[0]
     floor, a, b = constant(shift, 0.0), work.constants[2 * p], work.constants[2 * p + 1]
     if work.scale_free and (work.locate or closing):
         for slot in range(first, first + count):
@@ -131,7 +134,7 @@ def weigh(work: EmWorkspace, first: int, count: int, closing: bool) -> None:
         weight = given * formulas.weight(formula, form, n_observed, a, b)
         if work.scored:
             deviance += given * formulas.loss(formula, form, n_observed, a, b)
-        weight_sum += weight
+        weight_sum, form_sum = weight_sum + weight, form_sum + weight * form
         work.weights[slot - first] = weight
         if work.locate:
             filled = work.filled + (slot - first) * (p + 1)
@@ -141,9 +144,10 @@ def weigh(work: EmWorkspace, first: int, count: int, closing: bool) -> None:
             for j in range(p):
                 shift[j] += pull * filled[j]
     work.weight_sum[0], work.pull_sum[0], work.deviance[0] = weight_sum, pull_sum, deviance
+    work.form_sum[0] = form_sum
 
 
-@shared
+@inner
 def finish_sums(work: EmWorkspace, closing: bool) -> None:
     total_weight, log_determinant = work.total_weight[0], constant(work.shift, 0.0)
     for i in range(work.p):

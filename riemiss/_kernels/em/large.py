@@ -1,176 +1,224 @@
 """The matrix products of an EM step on LAPACK, for one large matrix in a workspace of one lane.
 
-Called from Python, each runs as written here. Called from a kernel, its namesake in `products`
-runs instead, so that one loop serves both. All of it is on SciPy's BLAS: NumPy brings a second
-one, whose threads would fight the first's. Fortran sees a lower triangle as an upper one, "U".
+Each stands in for its namesake in `products`. Fortran sees a lower triangle as an upper one, "U".
 """
 
-import numpy as np
+import math
 
-from riemiss._kernels.compiler import compiled_as
+from riemiss._kernels.compiler import inner, instead_of
 from riemiss._kernels.em import products
+from riemiss._kernels.em.products import SMALLEST_FORM, is_at_identity, samples_from
 from riemiss._kernels.em.state import RUNNING, EmWorkspace
-from riemiss._kernels.lapack import blas, lapack
-from riemiss._kernels.simd import Block
-from riemiss._kernels.triangular import SINGULAR
-from riemiss._support.typing import Array
+from riemiss._kernels.fortran import Pointer, call, doubles, singles
+from riemiss._kernels.simd import Block, constant, maximum, sqrt
+from riemiss._kernels.triangular import SINGULAR, row
 
 # Steps far from the answer take the samples' products in single precision. That moves the update
 # by about this much times the trace of the inverse correlation matrix.
 _SINGLE_ROUNDING = 3e-8
 _MOST_NOISE = 3e-3
 _FAR = 10.0  # the last change must be so many times the noise, and the tolerance
+_SMALLEST_BLOCK, _PANEL = 16, 48  # columns
 
 
-def _unpack(block: Block, p: int) -> Array:
-    square = np.zeros((p, p))
-    lapack("dtpttr", "U", p, block, square, p)
-    return square
+@inner
+def _copy(source: Pointer, target: Pointer, size: int) -> None:
+    for k in range(size):
+        target[k] = source[k]
 
 
-def _pack(square: Array, block: Block) -> None:
-    lapack("dtrttp", "U", len(square), square, len(square), block)
+@inner
+def _unpack(packed: Block, p: int, square: Block) -> None:
+    for i in range(p):
+        _copy(doubles(row(packed, i)), doubles(square + i * p), i + 1)
 
 
-def _invert_unit(lower: Array, stride: int) -> None:
-    """In place, by halves: LAPACK's own blocks are too large to gain from matrix products."""
-    size, half = len(lower), len(lower) // 2
-    if size <= 64:
-        lapack("dtrtri", "U", "U", size, lower, stride)
+@inner
+def _pack(square: Block, p: int, packed: Block) -> None:
+    for i in range(p):
+        _copy(doubles(square + i * p), doubles(row(packed, i)), i + 1)
+
+
+@inner
+def _take_root(work: EmWorkspace, root: Block) -> None:
+    """Write the estimate's Cholesky factor, in rows of p + 1."""
+    for i in range(work.p):
+        unit, target = row(work.estimate, i), root + i * (work.p + 1)
+        for j in range(i):
+            target[j] = unit[j] * work.roots[j]
+        target[i] = work.roots[i]
+
+
+@inner
+def _invert_triangle(lower: Block, p: int, stride: int) -> None:
+    """In place, by doubling: LAPACK's own blocks are too large to gain from matrix products."""
+    size = _SMALLEST_BLOCK
+    for start in range(0, p, size):
+        call("trtri", "U", "N", min(size, p - start), lower + start * (stride + 1), stride)
+    while size < p:
+        for start in range(0, p - size, 2 * size):
+            first, rest = lower + start * (stride + 1), min(size, p - start - size)
+            corner, second = first + size * stride, first + size * (stride + 1)
+            call("trmm", "L", "U", "N", "N", size, rest, -1.0, first, stride, corner, stride)
+            call("trmm", "R", "U", "N", "N", size, rest, 1.0, second, stride, corner, stride)
+        size *= 2
+
+
+@inner
+def _choose_precision(work: EmWorkspace, variances: Block) -> None:
+    """Never single in the first step, before which nothing is known of the data's conditioning."""
+    p, last_change, work.rough[0] = work.p, work.last_change[0, 0], 0.0
+    if not work.robust or work.copies or work.monotone or work.stage[0, 0] != RUNNING:
         return
-    first, corner, second = lower[:half, :half], lower[half:, :half], lower[half:, half:]
-    for side, sign, block in ("L", -1.0, first), ("R", 1.0, second):
-        _invert_unit(block, stride)
-        blas("dtrmm", side, "U", "N", "U", half, size - half, sign, block, stride, corner, stride)
+    if not work.n_steps[0, 0]:
+        _copy(doubles(work.samples), singles(work.single_samples), work.n * (p + 1))
+        return
+    noise = 0.0
+    for i in range(p):
+        noise += _SINGLE_ROUNDING * variances[i, 0] * work.precision[i * (p + 2), 0]
+    if noise < _MOST_NOISE and last_change > _FAR * noise and last_change > _FAR * work.tol:
+        work.rough[0] = 1.0
+        _copy(doubles(work.whitener), singles(work.square), p * (p + 1))
 
 
-def _is_at_identity(work: EmWorkspace) -> bool:
-    return not (work.has_start or work.n_steps[0, 0])
-
-
-def _as_singles(block: Block, rows: int, p: int) -> Array:
-    return block.reshape(-1).view(np.float32)[: rows * (p + 1)].reshape(rows, p + 1)
-
-
-def _chunk(work: EmWorkspace, first: int, count: int) -> tuple[Array, Array]:
-    """The samples, and room for as many, in the precision of this step."""
-    if work.rough[0, 0]:
-        samples = _as_singles(work.single_samples, work.n, work.p)[first : first + count]
-        return samples, _as_singles(work.projected, count, work.p)
-    samples = work.filled if work.copies else work.samples[first:]
-    return samples[:count, :, 0], work.projected[:count, :, 0]
-
-
-def _may_be_rough(work: EmWorkspace) -> bool:
-    """Never the first step, before which nothing is known of the data's conditioning."""
-    is_far = work.n_steps[0, 0] and work.last_change[0, 0] > _FAR * work.tol
-    suits = work.robust and not (work.copies or work.monotone)
-    return bool(suits and is_far and work.stage[0, 0] == RUNNING)
-
-
-def _choose_precision(work: EmWorkspace, variances: Array | None) -> None:
-    work.rough[0] = 0.0
-    if work.robust and not work.copies and not work.n_steps[0, 0]:
-        _as_singles(work.single_samples, work.n, work.p)[:] = work.samples[..., 0]
-    if variances is not None:
-        noise = _SINGLE_ROUNDING * (variances * work.precision[..., 0].diagonal()[:-1]).sum()
-        work.rough[0] = noise < min(_MOST_NOISE, work.last_change[0, 0] / _FAR)
-
-
-@compiled_as(products.invert)
+@instead_of(products.invert)
 def invert(work: EmWorkspace) -> None:
-    """Here `vectors` keeps the inverse as a square, and `folded` is the triangle that whitens."""
-    p, inverse, precision = work.p, work.vectors[..., 0], work.precision[..., 0]
-    lapack("dtpttr", "U", p, work.estimate, inverse, p)
-    np.fill_diagonal(inverse, 1.0)
-    pivots = 1 / work.reciprocals[:, 0]
-    variances = np.einsum("ij,j", inverse * inverse, pivots) if _may_be_rough(work) else None
-    if not _is_at_identity(work):
-        _invert_unit(inverse, p)
-    if work.locate:
-        _pack(inverse, work.inverse)
-    np.multiply(inverse, np.sqrt(work.reciprocals), out=work.folded[:p, :p, 0])
-    precision[:] = work.folded[..., 0]
-    if not _is_at_identity(work):
-        lapack("dlauum", "U", p, precision, p + 1)
-    if work.max_gaps:
-        precision += np.tril(precision, -1).T
+    p, stride, whitener, precision = work.p, work.p + 1, work.whitener, work.precision
+    variances, diagonal = work.scratch, work.scratch + p
+    _take_root(work, whitener)
+    for i in range(p):
+        variances[i] = call("dot", i + 1, whitener + i * stride, 1, whitener + i * stride, 1)
+        diagonal[i] = 0.0
+    if not is_at_identity(work):
+        _invert_triangle(whitener, p, stride)
+    if work.has_precision:
+        _copy(doubles(whitener), doubles(precision), p * stride)
+        if not is_at_identity(work):
+            call("lauum", "U", p, precision, stride)
+        for i in range(p if work.max_gaps else 0):
+            for j in range(i):
+                precision[j * stride + i] = precision[i * stride + j]
+    else:
+        for i in range(p):
+            current = whitener + i * stride
+            for j in range(i + 1):
+                diagonal[j] += current[j] * current[j]
+        for i in range(p):
+            precision[i * (p + 2)] = diagonal[i]
     _choose_precision(work, variances)
 
 
-@compiled_as(products.project)
+@instead_of(products.project)
 def project(work: EmWorkspace, count: int) -> None:
-    size = work.p + 1
-    if not _is_at_identity(work):
-        factors = work.precision, size, work.filled, size
-        blas("dgemm", "N", "N", size, count, size, 1.0, *factors, 0.0, work.projected, size)
+    size, left, right, product = work.p + 1, work.precision, work.filled, work.projected
+    if is_at_identity(work):
+        _copy(doubles(right), doubles(product), count * size)
     else:
-        work.projected[:count] = work.filled[:count]
+        call("gemm", "N", "N", size, count, size, 1.0, left, size, right, size, 0.0, product, size)
 
 
-@compiled_as(products.measure)
+@inner
+def _measure(
+    work: EmWorkspace, whitener: Pointer, samples: Pointer, room: Pointer, first: int, count: int
+) -> None:
+    p, forms = work.p, work.forms + first
+    if not is_at_identity(work):
+        _copy(samples, room, count * (p + 1))
+        call("trmm", "L", "U", "T", "N", p, count, 1.0, whitener, p + 1, room, p + 1)
+        samples = room
+    for k in range(count):
+        forms[k] = call("dot", p, samples + k * (p + 1), 1, samples + k * (p + 1), 1)
+        forms[k] = maximum(forms[k], SMALLEST_FORM)
+
+
+@instead_of(products.measure)
 def measure(work: EmWorkspace, first: int, count: int) -> None:
-    p, (whitened, room) = work.p, _chunk(work, first, count)
-    if not _is_at_identity(work):
-        room[:], whitened = whitened, room
-        name, whitener = (
-            "strmm" if work.rough[0, 0] else "dtrmm",
-            np.asarray(work.folded, room.dtype),
-        )
-        blas(name, "L", "U", "T", "N", p, count, 1.0, whitener, p + 1, whitened, p + 1)
-    forms = np.einsum("ij,ij->i", whitened, whitened).astype(np.float64)
-    np.maximum(forms, products.SMALLEST_FORM, out=work.forms[first : first + count, 0])
-
-
-@compiled_as(products.accumulate)
-def accumulate(work: EmWorkspace, first: int, count: int) -> None:
-    p, (samples, scaled) = work.p, _chunk(work, first, count)
-    np.multiply(samples, np.sqrt(work.weights[:count]).astype(scaled.dtype), out=scaled)
     if work.rough[0, 0]:
-        moments = np.zeros(work.moments.shape, np.float32)
-        blas("ssyrk", "U", "N", p, count, 1.0, scaled, p + 1, 0.0, moments, p + 1)
-        work.moments += moments
+        rounded = singles(work.single_samples) + first * (work.p + 1)
+        _measure(work, singles(work.square), rounded, singles(work.projected), first, count)
     else:
-        blas("dsyrk", "U", "N", p, count, 1.0, scaled, p + 1, 1.0, work.moments, p + 1)
+        samples = doubles(samples_from(work, first))
+        _measure(work, doubles(work.whitener), samples, doubles(work.projected), first, count)
 
 
-@compiled_as(products.multiply_out)
-def multiply_out(work: EmWorkspace) -> None:
-    p, factor, product = work.p, _unpack(work.estimate, work.p), np.zeros((work.p, work.p))
-    np.fill_diagonal(factor, 1.0)
-    factor /= np.sqrt(work.reciprocals[:, 0])
-    blas("dsyrk", "U", "T", p, p, 1.0, factor, p, 0.0, product, p)
-    _pack(product, work.small)
-
-
-@compiled_as(products.truncate)
-def truncate(work: EmWorkspace) -> None:
+@inner
+def _add_products(
+    work: EmWorkspace, samples: Pointer, room: Pointer, count: int, kept: float, moments: Pointer
+) -> None:
     p = work.p
-    vectors, values, update = _unpack(work.update, p), np.empty(p), np.zeros((p, p))
-    floats, integers = np.empty(2 * p * p + 64 * p + 1), np.empty(5 * p + 3, np.intc)
-    scratch = floats, len(floats), integers, len(integers)
-    if np.isfinite(vectors).all() and lapack("dsyevd", "V", "U", p, vectors, p, values, *scratch):
-        noise = values[: -work.rank].mean()
-        signal = vectors[-work.rank :] * np.sqrt(np.fmax(values[-work.rank :, None] - noise, 0.0))
-        np.fill_diagonal(update, noise)
-        blas("dsyrk", "U", "N", p, work.rank, 1.0, signal, p, 1.0, update, p)
-        _pack(update, work.update)
+    for k in range(count):
+        sample, scaled = samples + k * (p + 1), room + k * (p + 1)
+        scaled[p] = math.sqrt(work.weights[k, 0])  # rounded to the samples' precision
+        root = scaled[p]
+        for j in range(p):
+            scaled[j] = root * sample[j]
+    call("syrk", "U", "N", p, count, 1.0, room, p + 1, kept, moments, p + 1)
 
 
-@compiled_as(products.factorize_update)
-def factorize_update(work: EmWorkspace) -> None:
-    p, factor = work.p, _unpack(work.update, work.p)
-    variances = factor.diagonal().copy()
-    factorized = lapack("dpotrf", "U", p, factor, p)
-    pivots = factor.diagonal() ** 2
-    work.definite[0] = factorized and (pivots > SINGULAR * variances).all()
-    if not work.definite[0, 0] and work.rough[0, 0]:
-        work.last_change[0] = 0.0  # so the step is taken again in double precision
-    if not factorized:
+@instead_of(products.accumulate)
+def accumulate(work: EmWorkspace, first: int, count: int) -> None:
+    p, moments = work.p, doubles(work.moments)
+    if work.rough[0, 0]:
+        rounded = singles(work.single_samples) + first * (p + 1)
+        part = singles(work.square) + p * (p + 1)
+        _add_products(work, rounded, singles(work.projected), count, 0.0, part)
+        for i in range(p):
+            for k in range(i * (p + 1), i * (p + 2) + 1):
+                moments[k] += part[k]
+    else:
+        samples = doubles(samples_from(work, first))
+        _add_products(work, samples, doubles(work.projected), count, 1.0, moments)
+
+
+@instead_of(products.multiply_out)
+def multiply_out(work: EmWorkspace) -> None:
+    p, root = work.p, work.whitener  # the E-step is done with it, and a lone lane takes no M-step
+    _take_root(work, root)
+    call("syrk", "U", "T", p, p, 1.0, root, p + 1, 0.0, work.square, p)
+    _pack(work.square, p, work.small)
+
+
+@instead_of(products.truncate)
+def truncate(work: EmWorkspace) -> None:
+    p, rank, vectors, values = work.p, work.rank, work.vectors, work.scratch
+    if not call("dot", p * (p + 1) >> 1, work.update, 1, work.update, 1) < math.inf:
         return
-    factor *= 1 / factor.diagonal()
-    np.fill_diagonal(factor, pivots)
-    _pack(factor, work.update)
-    np.fill_diagonal(factor, 1.0)
-    blas("dtrmm", "R", "U", "N", "U", p, p, 1.0, work.vectors, p, factor, p)
-    _pack(factor, work.residual)
+    _unpack(work.update, p, vectors)
+    integers, floats, n_floats = values + p, values + 6 * p + 3, 2 * p * p + 64 * p + 1
+    if call("syevd", "V", "U", p, vectors, p, values, floats, n_floats, integers, 5 * p + 3):
+        return
+    noise = constant(values, 0.0)
+    for i in range(p - rank):
+        noise += values[i] / (p - rank)
+    for i in range(p - rank, p):
+        length = sqrt(maximum(values[i] - noise, 0.0))
+        for j in range(p):
+            vectors[i * p + j] *= length
+    call("syrk", "U", "N", p, rank, 1.0, vectors + (p - rank) * p, p, 0.0, work.square, p)
+    _pack(work.square, p, work.update)
+    for i in range(p):
+        row(work.update, i)[i] += noise
+
+
+@instead_of(products.factorize_update)
+def factorize_update(work: EmWorkspace) -> None:
+    p, factor, reciprocals = work.p, work.square, work.scratch
+    _unpack(work.update, p, factor)
+    definite = call("potrf", "U", p, factor, p) == 0
+    for i in range(p):
+        current, update = factor + i * p, row(work.update, i)
+        pivot, reciprocals[i] = current[i, 0] * current[i, 0], 1.0 / current[i]
+        definite &= pivot > SINGULAR * update[i, 0]
+        for j in range(i):
+            update[j] = current[j] = current[j] * reciprocals[j]
+        update[i], current[i] = pivot, 1.0
+        for j in range(i + 1, min(i + _PANEL, p)):
+            current[j] = 0.0
+    work.definite[0] = 1.0 if definite else 0.0
+    if not definite and work.rough[0, 0]:
+        work.last_change[0] = 0.0  # so the step is taken again in double precision
+    for start in range(0, p, _PANEL):  # BLAS has no product of two triangles
+        width, panel = min(_PANEL, p - start), factor + start * (p + 1)
+        whitener = work.whitener + start * (p + 2)
+        call("trmm", "R", "U", "N", "N", width, p - start, 1.0, whitener, p + 1, panel, p)
+    _pack(factor, p, work.residual)

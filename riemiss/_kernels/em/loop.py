@@ -1,4 +1,4 @@
-"""The one EM loop. Compiled, it runs a matrix in each lane; interpreted, a large one on LAPACK."""
+"""The one EM loop. It runs a matrix in each lane or, with one lane, a large one on LAPACK."""
 
 from riemiss._kernels.compiler import kernel
 from riemiss._kernels.em.acceleration import advance
@@ -22,10 +22,11 @@ from riemiss._kernels.em.state import (
     Problems,
     Solutions,
 )
-from riemiss._kernels.em.transfer import load, unload
+from riemiss._kernels.em.transfer import load, read_samples, unload
 from riemiss._support.typing import Array
 
 
+@kernel
 def iterate(
     work: EmWorkspace,
     problems: Problems,
@@ -41,19 +42,23 @@ def iterate(
     """
     started = len(queue) if resuming else 0
     while True:
-        running = closing = False
+        running = closing = fresh = False
         for lane in range(0, work.width, work.n_parts):
             if work.stage[0, lane] == FINISHED:
                 unload(work, lane, problems, solutions)
             if work.stage[0, lane] == IDLE and started < len(queue):
                 load(work, lane, problems, queue[started], keys)
-                started += 1
+                started, fresh = started + 1, True
             running |= work.stage[0, lane] == RUNNING
             closing |= work.stage[0, lane] == CLOSING
         if not (running or closing):
             return True
+        if fresh:
+            read_samples(work, problems)
         if not resuming:
-            begin_step(work)
+            # With equal weights and nothing to fill in, every step has the moments of the first.
+            keeps_moments = not (fresh or work.robust or work.copies or work.is_shard)
+            begin_step(work, keeps_moments)
             invert(work)
             for first in range(0, work.n, work.chunk):
                 count = min(work.chunk, work.n - first)
@@ -62,12 +67,12 @@ def iterate(
                 if work.max_gaps:
                     project(work, count)
                     fill_gaps(work, first, count)
-                elif work.robust or work.scored or closing:
+                elif work.robust or work.scored:
                     measure(work, first, count)
                 if work.halted[0, 0]:
                     return True
                 weigh(work, first, count, closing)
-                if running:
+                if running and not keeps_moments:
                     accumulate(work, first, count)
             if work.is_shard:
                 return False
@@ -82,6 +87,3 @@ def iterate(
             factorize_update(work)
             measure_change(work)
         advance(work)
-
-
-iterate_in_lanes = kernel(iterate)

@@ -2,10 +2,10 @@
 
 import math
 
-from riemiss._kernels.compiler import inner, shared
+from riemiss._kernels.compiler import inner
 from riemiss._kernels.elementary import log
 from riemiss._kernels.em.expectation import over_parts
-from riemiss._kernels.em.state import EmWorkspace
+from riemiss._kernels.em.state import RUNNING, EmWorkspace
 from riemiss._kernels.simd import Block, Vector, constant, maximum, minimum, sqrt, where
 from riemiss._kernels.triangular import row
 
@@ -42,26 +42,30 @@ def _shrink(work: EmWorkspace) -> None:
     p, update, target, requested = work.p, work.update, work.target, work.requested[0]
     level = constant(update, 0.0)
     for i in range(p):
-        level += row(update, i)[i] / p
+        level += row(update, i)[i] * (1.0 / p)
     floor = _SMALLEST_RELATIVE_VARIANCE * level
     if work.robust and not work.scale_free:
         floor = maximum(floor, _SMALLEST_ROBUST_VARIANCE)
     floor = where(requested == 0.0, 0.0, floor)
     match = target_trace = constant(update, 0.0)
+    trace = over_parts(work, work.form_sum[0]) / work.weight_sum[0]
     for i in range(p):
         variance = maximum(row(update, i)[i], floor)
+        trace += (variance - row(update, i)[i]) * work.precision[i * (p + 2)]
         row(update, i)[i] = variance
         if work.has_target:
             match += variance / row(target, i)[i] / p
         else:
             target_trace += variance * work.precision[i * (p + 2)]
+    if work.has_precision:
+        trace = _whitened_trace(work, update)
     if work.has_target:
         target_trace = match * _whitened_trace(work, target)
     scarcity = p * p / work.cells[0]  # channels for each sample's worth of observed cells
     strength = minimum(maximum(_SCARCE_STRENGTH * scarcity, _USUAL_STRENGTH), _SCARCE_STRENGTH)
-    odds = strength * scarcity * _whitened_trace(work, update) / target_trace
+    odds = strength * scarcity * trace / target_trace
     amount = where(requested < 0.0, maximum(odds / (1.0 + odds), _SMALLEST_AMOUNT), requested)
-    work.amount[0] = amount
+    work.amount[0] = where(work.stage[0] == RUNNING, amount, work.amount[0])
     if work.has_target:
         for k in range(p * (p + 1) >> 1):
             update[k] += amount * (match * target[k] - update[k])
@@ -72,7 +76,7 @@ def _shrink(work: EmWorkspace) -> None:
                 current[j] *= 1.0 - amount
 
 
-@shared
+@inner
 def maximize(work: EmWorkspace) -> None:
     p, shift, reciprocal = work.p, work.shift, 1.0 / work.weight_sum[0]
     recentring = 1.0 if work.unit_mean_weight else 0.0
@@ -85,7 +89,7 @@ def maximize(work: EmWorkspace) -> None:
     _shrink(work)
 
 
-@shared
+@inner
 def measure_change(work: EmWorkspace) -> None:
     """Finish `update` as an estimate, and `residual` as its difference from the current one.
 
@@ -95,14 +99,13 @@ def measure_change(work: EmWorkspace) -> None:
     log_scale = constant(update, 0.0)
     for i in range(p):
         row(update, i)[i] = log(row(update, i)[i])
-        roots[i] = sqrt(work.reciprocals[i])
-        roots[p + i] = _ROOT_2 / roots[i]
+        roots[i] = _ROOT_2 * work.roots[i]
         if work.scale_free:  # only the shape is defined: hold the determinant at 1
-            log_scale += row(update, i)[i] / p
+            log_scale += row(update, i)[i] * (1.0 / p)
     for i in range(p):
         residual = row(work.residual, i)
         for j in range(i):
-            residual[j] *= roots[i] * roots[p + j]
+            residual[j] *= roots[j]
         row(update, i)[i] -= log_scale
         residual[i] = row(update, i)[i] - row(work.estimate, i)[i]
     if work.locate:
@@ -110,5 +113,5 @@ def measure_change(work: EmWorkspace) -> None:
         for i in range(p):
             moved = constant(update, 0.0)
             for j in range(i + 1):
-                moved += row(work.inverse, i)[j] * work.shift[j]
-            row(work.residual, p)[i] = moved * roots[i] * unit
+                moved += work.whitener[i * (p + 1) + j] * work.shift[j]
+            row(work.residual, p)[i] = moved * unit

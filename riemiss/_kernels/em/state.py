@@ -8,8 +8,9 @@ from riemiss._kernels.triangular import triangle
 from riemiss._kernels.workspace import Workspace
 from riemiss._support.typing import Array
 
-# A lane's stage. CLOSING evaluates the answer once more, for its textures and likelihood.
-IDLE, RUNNING, CLOSING, FINISHED = range(4)
+# A lane's stage. CLOSING evaluates the answer once more, for its textures and likelihood. Before
+# that it may be WAITING for the other lanes, since first and closing steps are cheap together.
+IDLE, RUNNING, WAITING, CLOSING, FINISHED = range(5)
 CONVERGED, STOPPED, DEGENERATE = range(3)
 AUTO = -1.0
 
@@ -17,7 +18,7 @@ TILE = 4  # samples handled together, so that each matrix entry is loaded once f
 _LANE_CHUNK_TILES, _LAPACK_CHUNK = 32, 1024  # the first is divided by the channels
 MEMORY = 6  # past steps that extrapolation draws on; `acceleration` spells its loops out for six
 # What the E-step adds up over the samples. Shards of one matrix pool these before the M-step.
-SUMS = ("moments", "shift", "weight_sum", "pull_sum", "log_textures", "deviance")
+SUMS = ("moments", "shift", "weight_sum", "form_sum", "pull_sum", "log_textures", "deviance")
 
 
 class Problems(NamedTuple):
@@ -42,7 +43,7 @@ class Solutions(NamedTuple):
 
     covariance: Array
     location: Array
-    forms: Array  # each sample's squared Mahalanobis distance, over its observed channels
+    forms: Array  # squared Mahalanobis distances over the observed channels, if robust or scored
     deviance: Array  # minus twice the log-likelihood, less the density's constants
     shrinkage: Array
     n_iter: Array
@@ -114,11 +115,12 @@ class EmWorkspace(Workspace):
     has_target: int  # shrink toward `target`, and not toward the diagonal
     has_start: int
     copies: int  # samples go through `filled`, to be centred or completed
+    has_precision: int  # all of it; else only its diagonal, and `form_sum` serves for the rest
 
     # The problem, standardised, with the samples sorted by their pattern of gaps
     matrix_index: Block  # the row of `Problems` that the lane holds
     scale: Block  # what each channel was divided by
-    times: Block  # where each slot's sample stands in the data
+    times: Block  # where each slot's sample stands in the data; -1 if it has none
     samples: Block  # with NaN for gaps
     single_samples: Block  # on LAPACK, room for them as float32
     sample_weight: Block
@@ -133,23 +135,21 @@ class EmWorkspace(Workspace):
 
     # The current estimate
     estimate: Block
-    reciprocals: Block  # 1 / D
-    inverse: Block  # of U
+    roots: Block  # of D
+    whitener: Block  # the inverse of the Cholesky factor, with zeros above the diagonal
     precision: Block  # the inverse of U D U'
-    folded: Block  # a triangle with the same quadratic form: all that complete samples need
 
     # The E-step
     rough: Block  # 1 if it is in single precision: the step then decides nothing
     filled: Block  # a chunk of samples about the location, with conditional means in the gaps
     projected: Block  # the same with zeros in the gaps, times `precision`
-    small: (
-        Block  # minus the conditional covariance of the current pattern's gaps; at last, the answer
-    )
+    small: Block  # minus the conditional covariance of a pattern's gaps; at last, the answer
     small_size: Block  # its rows
     forms: Block  # each sample's squared Mahalanobis distance, over its observed channels
     weights: Block  # the chunk's: the estimator's weight times `sample_weight`
     moments: Block  # weighted outer products, plus the conditional covariances
     weight_sum: Block  # what `moments` is divided by
+    form_sum: Block  # weighted: the trace of `moments`, whitened
     shift: Block  # the location's move: a sum of samples, each with its pull
     pull_sum: Block
     log_textures: Block  # the weighted sum of log(form / observed channels)
@@ -162,11 +162,12 @@ class EmWorkspace(Workspace):
     definite: Block  # 1 if `update` is positive definite
     residual: Block  # update - estimate, whitened: its norm is the change that `tol` bounds
     vectors: Block  # eigenvectors, for a low rank
+    square: Block  # on LAPACK: a triangle unpacked, or two in float32
     scratch: Block
 
     # Progress
     halted: Block  # set from another thread when nobody waits for the answer any more
-    stage: Block  # IDLE, RUNNING, CLOSING or FINISHED
+    stage: Block  # IDLE, RUNNING, WAITING, CLOSING or FINISHED
     outcome: Block  # CONVERGED, STOPPED or DEGENERATE
     n_steps: Block  # of the lane's matrix
     last_estimate: Block  # this and the next four: at the last step that was accepted
@@ -177,8 +178,7 @@ class EmWorkspace(Workspace):
 
     # Anderson's extrapolation
     clock: Block  # steps of the workspace; it tells which row of the history is the oldest
-    depth: Block  # rows of the history that the lane may use
-    extrapolated: Block  # above 0 if `estimate` is a leap, which may yet be refused
+    depth: Block  # rows of the history that the lane may use; above 0 if `estimate` is a leap
     update_steps: Block  # the history: differences between successive updates
     residual_steps: Block  # and between residuals
     whitened_steps: Block  # update_steps, whitened like the residual
@@ -192,23 +192,26 @@ class EmWorkspace(Workspace):
     def sized(cls, layout: Layout, settings: Settings, problems: Problems) -> "EmWorkspace":
         p, max_gaps, copies = layout.p, layout.max_gaps, layout.max_gaps > 0 or settings.locate
         n, size = -(-layout.n_samples // (TILE * layout.n_parts)) * TILE, triangle(p) + p
-        chunk = _LAPACK_CHUNK if layout.width == 1 else TILE * max(2, _LANE_CHUNK_TILES // p)
+        on_lapack, has_target = layout.width == 1, problems.target.size > 0
+        scratch = 2 * p * p + 70 * p + 4 if on_lapack and settings.rank else scratch_size(p) + p
+        chunk = _LAPACK_CHUNK if on_lapack else TILE * max(2, _LANE_CHUNK_TILES // p)
         chunk = n if settings.needs_all_forms else min(n, chunk)
         fields: dict[str, object] = dict.fromkeys(cls.__annotations__, (1,))
         for shape, names in [
-            ((p,), "scale reciprocals shift"),
+            ((p,), "scale roots shift"),
             ((n,), "times sample_weight n_gaps forms"),
             ((n if max_gaps else 0,), "pattern_weight"),
             ((chunk,), "weights"),
             ((n, p + 1), "samples"),
-            ((n * (p + 1) // 2 if layout.width == 1 and not copies else 0,), "single_samples"),
+            ((n * (p + 1) // 2 if on_lapack and not copies else 0,), "single_samples"),
             ((chunk, p + 1), "filled projected"),
             ((n, max_gaps), "gaps"),
-            ((triangle(p),), "target inverse small"),
-            ((p + 1, p + 1), "precision folded moments"),
-            ((p, p), "vectors"),
+            ((triangle(p),), "target small"),
+            ((p + 1, p + 1), "precision whitener moments"),
+            ((p if settings.rank else 0, p), "vectors"),
+            ((p if on_lapack else 0, p + 1), "square"),
             ((p + 1, 2), "constants"),
-            ((scratch_size(p) + p,), "scratch"),
+            ((scratch,), "scratch"),
             ((size,), "estimate update leap residual last_estimate last_update last_residual"),
             ((MEMORY, size), "update_steps residual_steps whitened_steps"),
             ((MEMORY, MEMORY), "gram system"),
@@ -218,5 +221,6 @@ class EmWorkspace(Workspace):
             fields |= dict.fromkeys(names.split(), shape)
         fields |= settings._asdict() | layout._asdict()
         fields |= {"n": n, "chunk": chunk, "copies": copies}
-        fields |= {"has_target": problems.target.size > 0, "has_start": problems.start.size > 0}
+        fields |= {"has_target": has_target, "has_start": problems.start.size > 0}
+        fields |= {"has_precision": copies or has_target or not settings.robust}
         return cls(layout.width, fields)

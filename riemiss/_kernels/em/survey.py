@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from riemiss._kernels.compiler import inner, kernel
 from riemiss._support.typing import Array
 
@@ -23,6 +21,25 @@ class Survey(NamedTuple):
     scales: Array
     exposures: Array  # the weight of the samples that observe the channel
     totals: Array  # the samples' weight, and the effective number of observed cells
+
+
+@inner
+def _count_plain(data: Array, index: int, locate: bool, survey: Survey) -> bool:
+    """The usual matrix, with no gap, zero or flat channel, is told by one short pass."""
+    values, (_, p, n) = data[index], data.shape
+    for j in range(p):
+        channel = values[j]
+        plain = not locate or channel[0] != channel[n - 1]
+        for t in range(n):
+            plain &= abs(channel[t]) > 0.0
+        if not plain:
+            return False
+        survey.kinds[index, j], survey.channels[index, j] = LIVE, j
+        survey.levels[index, j] = channel[0]
+    for t in range(n):
+        survey.counts[index, t] = p
+    survey.sizes[index, 0], survey.sizes[index, 1], survey.sizes[index, 2] = p, n, 0
+    return True
 
 
 @inner
@@ -67,9 +84,10 @@ def _count(
 
 
 @inner
-def _spread(total: float, count: int, value: float, centre: float) -> tuple[float, int]:
-    seen = value == value
-    return total + (abs(value - centre) if seen else 0.0), count + seen
+def _distance(value: float, centre: float) -> float:
+    """Zero in a gap, so that samples which are not usable add nothing."""
+    distance = abs(value - centre)
+    return distance if distance > 0.0 else 0.0
 
 
 @inner
@@ -88,16 +106,22 @@ def _choose_units(data: Array, index: int, locate: bool, survey: Survey) -> None
                 mean += data[index, channels[j], t]
                 count += 1
         centres[j] = mean / count if locate else 0.0
-    for j in range(0, n_live, 2):  # each sum waits on itself, so two run together
-        k = min(j + 1, n_live - 1)
-        first, second, centre_j, centre_k = channels[j], channels[k], centres[j], centres[k]
-        total_j, total_k, count_j, count_k = 0.0, 0.0, np.int64(0), np.int64(0)
+        count = survey.sizes[index, 1]
+        if survey.sizes[index, 2]:
+            channel, counts, count = data[index, channels[j]], survey.counts[index], 0
+            for t in range(n):
+                count += (counts[t] > 0) & (channel[t] == channel[t])
+        exposures[j] = count
+    for i in range(0, n_live, 4):  # each sum waits on itself, so four run together
+        j, k, m = min(i + 1, n_live - 1), min(i + 2, n_live - 1), min(i + 3, n_live - 1)
+        first, second = data[index, channels[i]], data[index, channels[j]]
+        third, fourth = data[index, channels[k]], data[index, channels[m]]
+        a = b = c = d = 0.0
         for t in range(n):
-            if survey.counts[index, t]:
-                total_j, count_j = _spread(total_j, count_j, data[index, first, t], centre_j)
-                total_k, count_k = _spread(total_k, count_k, data[index, second, t], centre_k)
-        scales[j], scales[k] = total_j / count_j, total_k / count_k
-        exposures[j], exposures[k] = count_j, count_k
+            a, b = a + _distance(first[t], centres[i]), b + _distance(second[t], centres[j])
+            c, d = c + _distance(third[t], centres[k]), d + _distance(fourth[t], centres[m])
+        scales[i], scales[j] = a / exposures[i], b / exposures[j]
+        scales[k], scales[m] = c / exposures[k], d / exposures[m]
 
 
 @inner
@@ -130,6 +154,7 @@ def take_survey(
 ) -> None:
     """`nonzero` is scratch. `skip_zeros` drops all-zero samples, which have no direction."""
     for index in rows:
-        _count(data, index, locate, skip_zeros, nonzero, survey)
+        if not _count_plain(data, index, locate, survey):
+            _count(data, index, locate, skip_zeros, nonzero, survey)
         _choose_units(data, index, locate, survey)
         _add_weights(data, weights, index, survey)

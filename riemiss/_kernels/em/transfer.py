@@ -4,13 +4,20 @@ import math
 
 import numpy as np
 
-from riemiss._kernels.compiler import inner, shared
-from riemiss._kernels.em.state import DEGENERATE, IDLE, RUNNING, EmWorkspace, Problems, Solutions
+from riemiss._kernels.compiler import inner
+from riemiss._kernels.em.state import (
+    DEGENERATE,
+    IDLE,
+    RUNNING,
+    TILE,
+    EmWorkspace,
+    Problems,
+    Solutions,
+)
 from riemiss._kernels.triangular import SINGULAR, row
 from riemiss._support.typing import Array
 
 _TIME_BITS, _HASH_BITS = 31, 19
-_LOADED_TOGETHER = 64  # samples; a multiple of the lanes
 
 
 @inner
@@ -75,7 +82,7 @@ def _list_gaps(work: EmWorkspace, lane: int) -> None:
 
 @inner
 def _reset(work: EmWorkspace, lane: int, problems: Problems, index: int) -> None:
-    """Set the lane's units and options, and its first estimate."""
+    """Set the lane's units and options, and its first estimate. `scratch` keeps 1 / `scale`."""
     p, channels, scale, reciprocal = work.p, problems.channels[index], work.scale, work.scratch
     typical = 0.0
     for j in range(p):
@@ -97,51 +104,75 @@ def _reset(work: EmWorkspace, lane: int, problems: Problems, index: int) -> None
     for k in range(2 * (p + 1) * work.has_constants):
         work.constants[k, lane] = problems.constants[index, k]
     work.matrix_index[0, lane], work.stage[0, lane] = index, RUNNING
-    work.n_steps[0, lane], work.depth[0, lane], work.extrapolated[0, lane] = 0.0, 0.0, 0.0
+    work.n_steps[0, lane], work.depth[0, lane] = 0.0, 0.0
 
 
-@shared
+@inner
 def load(work: EmWorkspace, first_lane: int, problems: Problems, index: int, keys: Array) -> None:
-    """Start matrix `index` in the `n_parts` lanes from `first_lane`. `keys` is scratch."""
-    data, channels, counts = problems.data[index], problems.channels[index], problems.counts[index]
-    p, n_parts, centres, reciprocal = work.p, work.n_parts, problems.centres[index], work.scratch
-    n_usable = _order_samples(work, data, channels, counts, keys)
-    weighted = len(problems.sample_weight) > 0
-    for part in range(n_parts):
-        _reset(work, first_lane + part, problems, index)
-    padding = math.nan if work.copies else 0.0
+    """Give matrix `index` the `n_parts` lanes from `first_lane`. `keys` is scratch."""
+    counts, n_parts, weighted = (
+        problems.counts[index],
+        work.n_parts,
+        len(problems.sample_weight) > 0,
+    )
+    n_usable = _order_samples(work, problems.data[index], problems.channels[index], counts, keys)
     for part in range(n_parts):
         lane, n_own = first_lane + part, (n_usable - part + n_parts - 1) // n_parts
+        _reset(work, lane, problems, index)
         for slot in range(n_own):
             t = keys[slot * n_parts + part]
-            work.times[slot, lane], work.n_gaps[slot, lane] = t, p - counts[t]
+            work.times[slot, lane], work.n_gaps[slot, lane] = t, work.p - counts[t]
             work.sample_weight[slot, lane] = problems.sample_weight[index, t] if weighted else 1.0
         for slot in range(n_own, work.n):
-            work.times[slot, lane] = work.n_gaps[slot, lane] = work.sample_weight[slot, lane] = 0.0
-            for j in range(p):
-                work.samples[slot * (p + 1) + j, lane] = padding
-    # A channel at a time, so that the data is read as it lies, and only as much as is cached.
-    for first in range(0, n_usable, _LOADED_TOGETHER):
-        last = min(first + _LOADED_TOGETHER, n_usable)
-        for j in range(p):
-            values, centre, factor = data[channels[j]], centres[j], reciprocal[j, first_lane]
-            for part in range(n_parts):
-                target = work.samples + (first // n_parts * (p + 1) + j)
-                for position in range(first + part, last, n_parts):
-                    value = values[np.uint64(keys[np.uint64(position)])]  # unsigned: no wrapping
-                    target[0, first_lane + part] = (value - centre) * factor
-                    target = target + (p + 1)
-    if work.max_gaps:
-        for part in range(n_parts):
-            _list_gaps(work, first_lane + part)
+            work.times[slot, lane] = -1.0
+            work.n_gaps[slot, lane] = work.sample_weight[slot, lane] = 0.0
 
 
-@shared
+@inner
+def _is_fresh(work: EmWorkspace, lane: int) -> bool:
+    return work.stage[0, lane] == RUNNING and not work.n_steps[0, lane]
+
+
+@inner
+def _read_tile(work: EmWorkspace, lane: int, slot: int, problems: Problems) -> None:
+    index, stride, times = int(work.matrix_index[0, lane]), work.p + 1, work.times + slot
+    data, channels, centres = (
+        problems.data[index],
+        problems.channels[index],
+        problems.centres[index],
+    )
+    a, b = max(int(times[0, lane]), 0), max(int(times[1, lane]), 0)
+    c, d = max(int(times[2, lane]), 0), max(int(times[3, lane]), 0)
+    for j in range(work.p):
+        values, centre, factor = data[np.uint64(channels[j])], centres[j], work.scratch[j, lane]
+        target = work.samples + slot * stride + j
+        target[0, lane] = (values[a] - centre) * factor
+        target[stride, lane] = (values[b] - centre) * factor
+        target[2 * stride, lane] = (values[c] - centre) * factor
+        target[3 * stride, lane] = (values[d] - centre) * factor
+    for k in range(TILE if times[TILE - 1, lane] < 0.0 else 0):
+        for j in range(work.p if times[k, lane] < 0.0 else 0):
+            work.samples[(slot + k) * stride + j, lane] = math.nan if work.copies else 0.0
+
+
+@inner
+def read_samples(work: EmWorkspace, problems: Problems) -> None:
+    """Fill the lanes just loaded. They share cache lines, so they go through them together."""
+    for slot in range(0, work.n, TILE):
+        for lane in range(work.width):
+            if _is_fresh(work, lane):
+                _read_tile(work, lane, slot, problems)
+    for lane in range(work.width if work.max_gaps else 0):
+        if _is_fresh(work, lane):
+            _list_gaps(work, lane)
+
+
+@inner
 def unload(work: EmWorkspace, lane: int, problems: Problems, solutions: Solutions) -> None:
     """Write the answer in the data's units. Tyler's gets a geometric mean texture of 1."""
     p, scale = work.p, work.scale
     index, power = int(work.matrix_index[0, lane]), work.power[0, lane]
-    for slot in range(work.n):
+    for slot in range(work.n if work.robust or work.scored else 0):
         for part in range(lane, lane + work.n_parts):
             if work.sample_weight[slot, part] > 0.0:
                 solutions.forms[index, int(work.times[slot, part])] = work.forms[slot, part] / power
