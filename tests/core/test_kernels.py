@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 from riemiss._kernels import elementary, quadrature, rational, triangular
 from riemiss._kernels import spd as spd_kernels
+from riemiss._kernels.compiler import inner
 from riemiss._kernels.eigen import eigen, scratch_size
 from riemiss._kernels.simd import LANES, Block
 from riemiss._kernels.workspace import Workspace
@@ -57,6 +58,13 @@ def test_log_and_exp(rng):
     work.values[1, :4] = np.nan
     assert_allclose(work.scratch[:P], np.log(work.values), rtol=1e-15)
     assert_allclose(work.vectors[0], work.values, rtol=3e-13)
+
+
+def test_an_inner_function_has_no_machine_code_for_a_kernel_to_call_by_mistake():
+    double = inner(lambda value: 2.0 * value)
+    assert numba.njit(lambda value: double(value))(1.5) == 3.0
+    (compiled,) = double.dispatcher.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def test_eigen_with_easy_and_hard_lanes_side_by_side(rng):
