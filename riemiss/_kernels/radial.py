@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from riemiss._kernels.compiler import inner, kernel
 from riemiss._kernels.elementary import exp
-from riemiss._kernels.simd import LANES, Block, Vector, constant, maximum, minimum
+from riemiss._kernels.simd import Block, Vector, constant, maximum, minimum, register_lanes
 from riemiss._kernels.workspace import Workspace
 from riemiss._support.typing import Array
 
@@ -37,7 +37,8 @@ class RadialWorkspace(Workspace):
             "products": (6,),
             "squares": (2,),
         }
-        return cls(2 * LANES, {"width": 2 * LANES, "gamma": gamma, **blocks})
+        width = 2 * register_lanes()
+        return cls(width, {"width": width, "gamma": gamma, **blocks})
 
 
 @inner

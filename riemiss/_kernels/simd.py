@@ -5,9 +5,10 @@ map straight to LLVM vectors, so nothing depends on an optimiser choosing to vec
 can affect another. A `Block` points to consecutive vectors: ``block[i]`` is a vector,
 ``block[i, lane]`` a float, and ``block + i`` another block. Comparisons give a `Mask`.
 
-The functions here exist only within kernels: `lowering` gives them their code.
+The operations here exist only within kernels: `lowering` gives them their code.
 """
 
+from functools import cache
 from typing import Any, TypeAlias
 
 LANES = 8
@@ -15,6 +16,21 @@ LANES = 8
 Vector: TypeAlias = Any
 Mask: TypeAlias = Any
 Block: TypeAlias = Any
+
+
+@cache
+def register_lanes() -> int:
+    """The most lanes at which 16 vectors fit this processor's registers.
+
+    Kernels that hold many at once take this width, or they would spill to memory. No result
+    depends on it.
+    """
+    from llvmlite.binding import get_host_cpu_features
+
+    try:
+        return LANES if get_host_cpu_features().get("avx512f") else LANES // 2
+    except RuntimeError:  # LLVM cannot ask every system
+        return LANES // 2
 
 
 def sqrt(value: Vector) -> Vector:

@@ -6,6 +6,7 @@ from pyriemann.classification import MDM
 from scipy.linalg import block_diag
 
 from riemiss import MDRM, DataWarning, SeasonalCovariances, gaps, geometry
+from riemiss._kernels.seasonal import state
 from riemiss.datasets import make_crop_parcels
 
 START = np.datetime64("2020-10-01").astype(float)
@@ -151,6 +152,14 @@ def test_batches_and_dask_give_the_same_bits(made, fitted):
     lazy = da.from_array(X, chunks=(70, 2, 30))
     assert_array_equal(fitted.transform(lazy).compute(), whole)
     assert_allclose(SeasonalCovariances().fit(lazy).curves_, SeasonalCovariances().fit(X).curves_)
+
+
+def test_wide_and_narrow_registers_give_the_same_bits(made, fitted, monkeypatch):
+    X, results = gaps.random(made.X, 0.1, random_state=0), []
+    for width in (4, 8):
+        monkeypatch.setattr(state, "register_lanes", lambda width=width: width)
+        results.append(fitted.transform(X))
+    assert_array_equal(*results)
 
 
 def test_the_matrices_feed_pyriemann(made, fitted):

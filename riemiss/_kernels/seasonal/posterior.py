@@ -132,22 +132,18 @@ def _store(block: Block, values: Four, count: int) -> None:
 
 @inner
 def _subtract_squares(work: SeasonWorkspace) -> None:
-    """``schur -= whitened @ whitened'``, by tiles of four rows and columns, held in registers."""
+    """``schur -= whitened @ whitened'``, by tiles of two rows by four, held in registers."""
     k, schur = work.k, work.schur
-    for f in range(0, work.r, 4):
+    for f in range(0, work.r, 2):
+        rows = work.whitened + ((f & ~3) * k + (f & 3))
         for g in range(0, f + 1, 4):
             first, second = row(schur, f) + g, row(schur, f + 1) + g
-            third, fourth = row(schur, f + 2) + g, row(schur, f + 3) + g
-            a, b, c, d = _four(first), _four(second), _four(third), _four(fourth)
+            a, b = _four(first), _four(second)
             for place in range(0, 4 * k, 4):
-                left = work.whitened + (f * k + place)
                 right = _four(work.whitened + (g * k + place))
-                a, b = _less(a, left[0], right), _less(b, left[1], right)
-                c, d = _less(c, left[2], right), _less(d, left[3], right)
+                a, b = _less(a, rows[place], right), _less(b, rows[place + 1], right)
             _store(first, a, f - g + 1)
             _store(second, b, f - g + 2)
-            _store(third, c, f - g + 3)
-            _store(fourth, d, f - g + 4)
 
 
 @inner

@@ -7,7 +7,7 @@ given those, each component's are independent of the others'.
 
 from typing import NamedTuple
 
-from riemiss._kernels.simd import LANES, Block
+from riemiss._kernels.simd import Block, register_lanes
 from riemiss._kernels.triangular import triangle
 from riemiss._kernels.workspace import Workspace
 from riemiss._support.typing import Array
@@ -100,8 +100,8 @@ class SeasonWorkspace(Workspace):
             "kept_dates": (n_kept,),
         }
         blocks = {name: shape for names, shape in shapes.items() for name in names.split()}
-        sizes = {"width": LANES, "p": p, "k": k, "r": r, "n_kept": n_kept}
-        work = cls(LANES, {**blocks, **sizes, **settings})
+        sizes = {"width": register_lanes(), "p": p, "k": k, "r": r, "n_kept": n_kept}
+        work = cls(register_lanes(), {**blocks, **sizes, **settings})
         work.unmixing[:] = prior.directions[:-1].T[..., None]
         work.mixing[:], work.negated_curves[:] = prior.mixing[..., None], -prior.curves[..., None]
         return work
