@@ -1,13 +1,16 @@
 """The time to a first result, cold and cached; and whether the kernels are really vectorised.
 
-Name parts to run only those. "matrices" and "assembly" compile afresh, and run only when named.
+Name parts to run only those. "matrices", "interrupt" and "assembly" compile afresh, and run only
+when named.
 """
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -109,6 +112,19 @@ def matrices() -> None:
             row(case, f"{timed(partial(python, '-c', code, cache=cache))[1]:.1f}")
 
 
+def interrupt() -> None:
+    heading("Ctrl-C while `riemiss compile` fills an empty cache", "after, s", "seconds to stop")
+    for after in 5, 10, 20, 30:
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-m", "riemiss", "compile"]
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            process = subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
+            time.sleep(after)
+            process.send_signal(signal.SIGINT)
+            status, seconds = timed(process.wait)
+            row(after, f"{seconds:.2f}" if status else "it had finished")
+
+
 def assembly() -> None:
     heading("Fused multiply-adds in the machine code (x86)", "kernel", "on vectors", "on scalars")
     with tempfile.TemporaryDirectory() as cache:
@@ -118,5 +134,5 @@ def assembly() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (table, imports, matrices, assembly)}
-    run_parts(parts, "matrices", "assembly")
+    parts = {part.__name__: part for part in (table, imports, matrices, interrupt, assembly)}
+    run_parts(parts, "matrices", "interrupt", "assembly")

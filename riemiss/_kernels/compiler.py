@@ -59,6 +59,7 @@ class _Compiler:
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.numba: Any = None
+        self.n_compiling = 0  # functions, each within the one before
         self.overloads: list[tuple[Function, Function]] = []  # that numba has yet to be told of
 
     def start(self) -> Any:
@@ -90,6 +91,7 @@ def _import_numba() -> Any:
         announced = False
 
         def on_start(self, started: Any) -> None:
+            _compiler.n_compiling += 1
             module = started.data["dispatcher"].py_func.__module__ or ""
             if not self.announced and module.startswith(__package__ or "riemiss"):
                 self.announced = True
@@ -99,7 +101,7 @@ def _import_numba() -> Any:
                 )
 
         def on_end(self, ended: Any) -> None:
-            pass
+            _compiler.n_compiling -= 1
 
     event.register("numba:compile", Notice())
     return numba
@@ -110,6 +112,10 @@ _compiler = _Compiler()
 
 def is_started() -> bool:
     return _compiler.numba is not None
+
+
+def is_compiling() -> bool:
+    return _compiler.n_compiling > 0
 
 
 class Compiled:

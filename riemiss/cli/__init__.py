@@ -3,13 +3,16 @@
 import atexit
 import gc
 import importlib
+import os
 import pkgutil
+import sys
 from typing import Any
 
 import click
 
 import riemiss
 from riemiss._kernels.choice import expect_one_command
+from riemiss._kernels.compiler import is_compiling
 from riemiss.cli import _commands
 from riemiss.cli._console import example_text
 
@@ -30,7 +33,15 @@ class _Program(click.Group):
         # a fifth of a short command's time.
         gc.set_threshold(20_000)
         atexit.register(gc.freeze)
-        return super().__call__(*arguments, **options)
+        try:
+            return super().__call__(*arguments, **options)
+        except SystemExit as ending:
+            # After Ctrl-C, Python would wait for the thread that compiles, which cannot be stopped.
+            if is_compiling() and isinstance(ending.code, int):
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(ending.code)
+            raise
 
 
 @click.group(

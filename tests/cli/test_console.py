@@ -92,6 +92,33 @@ def test_ctrl_c_leaves_no_half_of_a_folder(run, scene, monkeypatch):
     assert os.listdir() == ["scene.npy"]
 
 
+INTERRUPTED_WHILE_COMPILING = """
+import _thread, signal, threading, numba, riemiss
+from riemiss._kernels import compiler
+from riemiss._support.parallel import run
+from riemiss.cli import main
+
+def never_compiled():
+    pass
+
+@numba.extending.overload(never_compiled)
+def interrupt_and_hang():
+    _thread.interrupt_main()
+    threading.Event().wait()
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+kernel = compiler.inner(lambda item: never_compiled())
+riemiss.compile_kernels = lambda: run(kernel, [0], 1, lengthy=True)
+main(["compile"])
+"""
+
+
+def test_ctrl_c_ends_a_command_without_waiting_for_the_compiler():
+    command = [sys.executable, "-c", INTERRUPTED_WHILE_COMPILING]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (ended.returncode, ended.stderr) == (130, "Error: Interrupted.\n")
+
+
 def test_a_missing_extra_gives_its_install_command(run, table, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     result = run("fit", table, "--model", "m", "--scheduler", "unused", code=1)
