@@ -69,7 +69,8 @@ def check_spd(
         elif _fault_by_lapack(stack[rows]):
             faults[rows] = [_fault_by_lapack(stack[index, None]) for index in rows]
 
-    run(check, split(np.arange(len(stack)), max(8, 500_000 // p**2)), n_jobs, uses_blas=on_lapack)
+    size = max(1, 100_000 // p**2) if p > MAX_SIZE else max(8, 500_000 // p**2)
+    run(check, split(np.arange(len(stack)), size), n_jobs, uses_blas=on_lapack)
     faulty = np.flatnonzero(faults)
     if len(faulty):
         others = f" {len(faulty) - 1} more cannot be used either." if len(faulty) > 1 else ""
