@@ -174,13 +174,14 @@ def test_single_precision_in_early_steps_leaves_the_answer_alone(trouble, monkey
         X *= np.logspace(-60, 60, 120)[:, None]
     elif trouble != "none":
         X = X[:2].repeat(60, axis=0) + (1e-2 if trouble == "collinear" else 1e-4) * X
-    tol = 1e-6  # under float32's noise, and over float64's at a condition number of 1e9
+    # At a condition number of 1e9, float64's own rounding keeps any run from a smaller change.
+    tol, bound = (1e-6, 1e-6) if trouble == "nearly singular" else (1e-8, 1e-7)
     mixed, tight = estimate_covariance(X), estimate_covariance(X, tol=tol)
     assert mixed.converged and tight.converged
     monkeypatch.setattr(_plan, "_MAX_LANE_CHANNELS", 120)  # lanes have only double precision
     double, limit = estimate_covariance(X), estimate_covariance(X, tol=tol).covariance
     assert distance(mixed.covariance, limit) < 2 * distance(double.covariance, limit) + 1e-4
-    assert distance(tight.covariance, limit) < 1e-6
+    assert distance(mixed.covariance, limit) < 2e-4 and distance(tight.covariance, limit) < bound
     if trouble == "none":
         assert 1e-10 < distance(mixed.covariance, double.covariance) < 1e-5
 
